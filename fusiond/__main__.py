@@ -1,0 +1,3 @@
+from fusiond.cli.main import main
+
+raise SystemExit(main())

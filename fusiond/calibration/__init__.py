@@ -1,0 +1,1 @@
+"""Learning a site from transmitters at known places."""

@@ -1,0 +1,1 @@
+"""Arrays in, an estimate out. Knows nothing of MQTT, clocks or files."""

@@ -1,0 +1,39 @@
+"""One question for the estimator, already checked."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Range = tuple[float, float]  # equal ends: known
+
+
+class Normal(NamedTuple):
+    mean: float
+    deviation: float
+
+
+@dataclass(frozen=True, slots=True)
+class Problem:
+    positions_m: Floats  # (K, 3): x, y and height above the transmitters
+    rss_dbm: Floats  # (K,), gains taken off
+    transmitters: tuple[int, int] = (1, 4)
+    power_dbm: Range | None = None  # None: wide
+    alpha: Range = (1.0, 6.0)
+    attenuation_db_per_km: Range = (0.0, 177.0)
+    shadowing_db: float | None = None  # None: unknown
+    noise_floor_dbm: Floats | None = None  # (K,); -inf: that sensor has none
+    bounds_m: tuple[float, float, float, float] | None = None  # None: the sensors' box and a margin
+    method: str = "auto"
+
+    # What a stream knows and a single window does not.
+    reading_noise_db: Floats | None = None  # (K,) on the reading as a whole: fading, unknown gain
+    saturated: NDArray[np.bool_] | None = None  # (K,) the reading is only a lower bound
+    tail_degrees: float | None = None  # of a Student-t loss; None: Gaussian
+    alpha_prior: Normal | None = None
+    attenuation_prior: Normal | None = None
+    power_prior: Normal | None = None
+    shadowing_prior: Normal | None = None  # of ln(shadowing_db), where that is unknown
+    log_count_prior: Floats | None = None  # by count from 0; None: flat

@@ -1,0 +1,1 @@
+"""The messages that sensors publish, one decoder a file."""

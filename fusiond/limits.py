@@ -1,0 +1,19 @@
+"""Every bound on input. Each is far above real use and keeps memory finite on a small box."""
+
+PAYLOAD_BYTES = 1 << 20  # a full array of samples that carry every field
+NESTING_DEPTH = 16  # LoRaWAN uplinks, the deepest real payloads, reach about 6
+ARRAY_LENGTH = 10_000
+NAME_CHARS = 128
+UNLISTED_SENSORS_PER_AREA = 1_000
+LISTED_SENSORS_PER_AREA = 10_000
+NAMES_PER_AREA = 1_000
+SAMPLES_PER_SENSOR_WINDOW = 20_000  # per sensor, so that a flood cannot crowd out the others
+SAMPLES_PER_WINDOW = 500_000  # past it, only a sensor's first sample of a transmitter is taken
+LINE_CHARS = 1 << 16
+SITE_FILE_BYTES = 64 << 20  # 10,000 areas of 20 sensors take about 10 MB
+MOST_TRANSMITTERS = 32
+
+# Wide enough for noiseless simulations and for receivers that report in a dB of their own.
+LEVEL_RANGE_DBM = (-1000.0, 200.0)
+# A sensor this far outside its area has no position fix, as at latitude 0, longitude 0.
+STRAY_SENSOR_M = 200_000.0

@@ -1,0 +1,89 @@
+"""What fusiond says of one window of one area."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import NamedTuple
+
+CONFIDENCE = 0.95
+_RADIUS_SQUARED = -2 * math.log(1 - CONFIDENCE)  # the χ² quantile for two dimensions
+
+
+class Status(StrEnum):
+    OK = "ok"
+    NO_SAMPLES = "no_samples"
+    TOO_FEW_SENSORS = "too_few_sensors"
+    AMBIGUOUS = "ambiguous"  # the layout cannot decide
+    BAD_FIT = "bad_fit"
+    COUNT_AT_LIMIT = "count_at_limit"  # more seem to be on the air than `transmitters` allows
+    ERROR = "error"  # the solve threw or overran
+
+
+class Health(StrEnum):
+    OK = "ok"
+    OUTLIER = "outlier"  # far from what the others imply; set aside
+    STUCK = "stuck"  # its level does not move; set aside
+    SATURATED = "saturated"  # used as a lower bound
+    SILENT = "silent"
+    CLOCK_SKEW = "clock_skew"
+
+
+class Ellipse(NamedTuple):
+    """The region that holds a transmitter with probability CONFIDENCE."""
+
+    major_m: float  # semi-axes
+    minor_m: float
+    bearing_deg: float  # of the major axis, clockwise from north, in [0, 180)
+
+    @classmethod
+    def from_covariance(cls, xx_m2: float, xy_m2: float, yy_m2: float) -> "Ellipse":
+        mean_m2 = (xx_m2 + yy_m2) / 2
+        split_m2 = math.hypot((xx_m2 - yy_m2) / 2, xy_m2)
+        return cls(
+            math.sqrt(_RADIUS_SQUARED * (mean_m2 + split_m2)),
+            math.sqrt(_RADIUS_SQUARED * max(mean_m2 - split_m2, 0.0)),
+            math.degrees(math.atan2(2 * xy_m2, yy_m2 - xx_m2) / 2) % 180,
+        )
+
+    def holds(self, east_m: float, north_m: float) -> bool:
+        """Whether a point at this offset from the centre lies inside."""
+        sin, cos = (f(math.radians(self.bearing_deg)) for f in (math.sin, math.cos))
+        along = (east_m * sin + north_m * cos) / max(self.major_m, 1e-12)
+        across = (east_m * cos - north_m * sin) / max(self.minor_m, 1e-12)
+        return math.hypot(along, across) <= 1
+
+
+class Transmitter(NamedTuple):
+    id: str  # a track's id, or the name that the samples gave
+    x_m: float
+    y_m: float
+    power_dbm: float
+    ellipse: Ellipse
+    named: bool = False
+
+
+class SensorReport(NamedTuple):
+    name: str
+    x_m: float
+    y_m: float
+    rss_dbm: float  # as read; the loudest, where it heard several names
+    residual_db: float | None  # read minus predicted
+    health: Health
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    start_s: float
+    end_s: float
+    status: Status
+    reason: str | None = None  # plain words, whenever the status is not OK
+    notes: tuple[str, ...] = ()  # lesser doubts, in plain words
+    transmitters: tuple[Transmitter, ...] = ()
+    count_probability: Mapping[int, float] = field(default_factory=dict)  # empty if unsolved
+    alpha: float | None = None
+    attenuation_db_per_km: float | None = None
+    shadowing_db: float | None = None
+    sensors: tuple[SensorReport, ...] = ()  # those heard in this window
+    sensors_used: int = 0
+    warm: bool = False

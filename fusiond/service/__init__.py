@@ -1,0 +1,1 @@
+"""asyncio and the outside world: MQTT, HTTP, stored state."""
