@@ -1,0 +1,57 @@
+"""The radio channel of Zandi and Mathar's paper.
+
+Sensor k receives r_k = Σ_n p_n · d^-α · β^d · 10^(ζ/10) from transmitters n at distances d in
+metres, with ζ ~ N(0, σ²) dB on each link and β = 10^(-attenuation / 10000).
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+NEAREST_M = 1e-3  # keeps the level finite for a transmitter on top of a sensor
+NEPERS_PER_DB = np.log(10) / 10
+
+
+def link_dbm(
+    sensors_m: Floats,
+    transmitters_m: Floats,
+    powers_dbm: Floats,
+    alpha: float,
+    attenuation_db_per_km: float,
+) -> Floats:
+    """The median level of each link, (K, N), for positions in two or three dimensions."""
+    offsets_m = sensors_m[:, None, :] - transmitters_m[None, :, :]
+    distances_m = np.maximum(np.linalg.norm(offsets_m, axis=2), NEAREST_M)
+    loss_db = 10 * alpha * np.log10(distances_m) + attenuation_db_per_km * distances_m / 1000
+    return np.asarray(powers_dbm - loss_db)
+
+
+def summed_dbm(links_dbm: Floats, noise_floor_dbm: ArrayLike | None) -> Floats:
+    """Each row's levels and the floor, added in linear power. No power at all is -inf."""
+    total = np.logaddexp.reduce(links_dbm * NEPERS_PER_DB, axis=1, initial=-np.inf)
+    if noise_floor_dbm is not None:
+        total = np.logaddexp(total, np.asarray(noise_floor_dbm) * NEPERS_PER_DB)
+    return np.asarray(total / NEPERS_PER_DB)
+
+
+def received_dbm(
+    sensors_m: ArrayLike,
+    transmitters_m: ArrayLike,
+    powers_dbm: ArrayLike,
+    *,
+    alpha: float,
+    attenuation_db_per_km: float,
+    shadowing_db: float = 0.0,
+    noise_floor_dbm: float | None = None,
+    rng: np.random.Generator,
+) -> Floats:
+    """What K sensors (K, 2) read from N ≥ 0 transmitters (N, 2), with shadowing drawn anew.
+
+    `powers_dbm` (N,) are the levels at 1 m. The floor is a constant summand.
+    """
+    sensors = np.asarray(sensors_m, dtype=float)
+    transmitters = np.asarray(transmitters_m, dtype=float).reshape(-1, sensors.shape[1])
+    powers = np.asarray(powers_dbm, dtype=float)
+    links = link_dbm(sensors, transmitters, powers, alpha, attenuation_db_per_km)
+    return summed_dbm(links + shadowing_db * rng.standard_normal(links.shape), noise_floor_dbm)
