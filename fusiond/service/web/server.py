@@ -5,14 +5,23 @@ import socket
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 from aiohttp import web
 
 from fusiond.errors import Failure
 from fusiond.service.board import Board
-from fusiond.service.web import metrics
+from fusiond.service.web import api, metrics
 
 SHUTDOWN_S = 0.1  # what an answer in progress may still take
+STATIC = Path(__file__).parent / "static"
+
+HEADERS = {
+    # Only our own scripts run, whatever a name holds. Images may be street tiles from elsewhere.
+    "Content-Security-Policy": "default-src 'self'; img-src * data:; base-uri 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",  # so that an upgrade never mixes old scripts with new
+}
 
 
 @asynccontextmanager
@@ -54,11 +63,23 @@ def _application(board: Board) -> web.Application:
             return web.Response(text="ready\n")
         return web.Response(status=503, text=f"not ready: {_why_not_ready(board)}\n")
 
+    async def page(_: web.Request) -> web.FileResponse:
+        return web.FileResponse(STATIC / "index.html")
+
     application = web.Application()
+    application.on_response_prepare.append(_add_headers)
+    application.router.add_get("/", page)
+    application.router.add_static("/static", STATIC)
+    application.router.add_routes(api.routes(board))
     application.router.add_get("/metrics", scrape)
     application.router.add_get("/healthz", health)
     application.router.add_get("/readyz", readiness)
     return application
+
+
+async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
+    for name, value in HEADERS.items():
+        response.headers.setdefault(name, value)
 
 
 def _why_not_ready(board: Board) -> str:

@@ -1,0 +1,100 @@
+"""What /api says as JSON. A list that may be long is an iterator, which is written in slices."""
+
+import math
+from typing import Any
+from urllib.parse import quote, urlsplit
+
+from fusiond.config.site import Area, Bounds, Http
+from fusiond.service.board import AreaView, Board, SensorView
+from fusiond.service.web.diagnosis import diagnose
+from fusiond.service.web.places import lat_lon
+
+SCHEMA = 1
+
+Document = dict[str, Any]
+
+
+def overview(board: Board, now_s: float) -> Document:
+    return {
+        "schema": SCHEMA,
+        "ready": board.ready,
+        "problems": [problem._asdict() for problem in diagnose(board, None, now_s)],
+        "areas": (_summary(name, view) for name, view in dict(board.areas).items()),
+    }
+
+
+def area(board: Board, view: AreaView, now_s: float) -> Document:
+    settings, origin = view.area, view.area.origin
+    sensors = dict(view.sensors)
+    trails = {name: list(trail) for name, trail in view.trails.items()}
+    return {
+        "schema": SCHEMA,
+        "name": settings.name,
+        "window_s": settings.window_s,
+        "bounds": settings.bounds,
+        "origin": origin and {"lat": origin.lat, "lon": origin.lon},
+        "tiles": origin and _tiles(board.site.http),
+        "floor_plan": _floor_plan(settings),
+        "problems": [problem._asdict() for problem in diagnose(board, view, now_s)],
+        "samples": {"used": view.samples_used, "rejected": dict(+view.rejected)},
+        "estimate": view.message,
+        "sensors": (sensor(settings, name, each, now_s) for name, each in sensors.items()),
+        "trails": (
+            {"id": name, "points": [[round(x_m, 3), round(y_m, 3)] for x_m, y_m in trail]}
+            for name, trail in trails.items()
+        ),
+        "truth": truth(view),
+    }
+
+
+def sensor(settings: Area, name: str, view: SensorView, now_s: float) -> Document:
+    return {
+        "name": name,
+        **_place(settings, view.x_m, view.y_m),
+        "listed": view.listed,
+        "health": view.health,
+        "rss_dbm": _number(view.rss_dbm),
+        "residual_db": _number(view.residual_db),
+        "age_s": None if view.heard_s is None else _number(max(now_s - view.heard_s, 0.0)),
+        "clock_skew_s": _number(view.clock_skew_s),
+    }
+
+
+def truth(view: AreaView) -> list[Document] | None:
+    if view.truth is None:
+        return None
+    return [{"name": name, **_place(view.area, x_m, y_m)} for name, x_m, y_m in view.truth]
+
+
+def _summary(name: str, view: AreaView) -> Document:
+    report = view.report
+    return {
+        "name": name,
+        "status": report and report.status,
+        "count": report and len(report.transmitters),
+    }
+
+
+def _place(settings: Area, x_m: float, y_m: float) -> dict[str, float]:
+    place = {"x": round(x_m, 3), "y": round(y_m, 3)}
+    if settings.origin:
+        place["lat"], place["lon"] = lat_lon(settings.origin, x_m, y_m)
+    return place
+
+
+def _number(value: float | None) -> float | None:
+    return round(value, 2) if value is not None and math.isfinite(value) else None
+
+
+def _tiles(http: Http) -> dict[str, str] | None:
+    if not http.tiles:
+        return None
+    login, at, _ = urlsplit(http.tiles).netloc.rpartition("@")
+    return {"url": http.tiles.replace(login + at, "", 1), "attribution": http.tiles_attribution}
+
+
+def _floor_plan(settings: Area) -> dict[str, str | Bounds] | None:
+    if not settings.floor_plan:
+        return None
+    url = f"api/areas/{quote(settings.name, safe='')}/floor-plan"
+    return {"url": url, "bounds": settings.floor_plan.bounds}
