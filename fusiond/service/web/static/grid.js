@@ -23,11 +23,11 @@ export function drawGrid(canvas, map) {
     if (textAt) pen.fillText(number(metres), ...textAt);
   };
   for (const x of multiples(step, view.getWest(), view.getEast())) {
-    const left = map.latLngToContainerPoint([0, x]).x;
+    const left = Math.round(map.latLngToContainerPoint([0, x]).x);
     mark([left, 0, 1, height], x, left > 50 && left < width - 50 ? [left + 5, 13] : null);
   }
   for (const y of multiples(step, view.getSouth(), view.getNorth())) {
-    const top = map.latLngToContainerPoint([y, 0]).y;
+    const top = Math.round(map.latLngToContainerPoint([y, 0]).y);
     mark([0, top, width, 1], y, top > 30 && top < height - 70 ? [5, top - 4] : null);
   }
 }

@@ -16,6 +16,13 @@ const LAST_TILE_ZOOM = 19;
 export const frameOf = ({ name, bounds, origin, tiles, floor_plan }) =>
   JSON.stringify([name, bounds, origin, tiles, floor_plan]);
 
+/** Leaflet rounds each corner of a shape to a whole pixel, which makes a small ellipse lumpy. */
+const SmoothMap = L.Map.extend({
+  latLngToLayerPoint(place) {
+    return this.project(place).subtract(this.getPixelOrigin());
+  },
+});
+
 export class MapView {
   #scene;
   #collections;
@@ -27,7 +34,7 @@ export class MapView {
     this.frame = frameOf(scene);
     this.onChoose = onChoose;
     this.place = scene.tiles ? (x, y) => onEarth(scene.origin, x, y) : (x, y) => [y, x];
-    this.map = L.map("map", {
+    this.map = new SmoothMap("map", {
       ...(scene.tiles ? ON_EARTH : IN_METRES),
       zoomSnap: 0,
       zoomAnimation: false, // the grid could not follow it

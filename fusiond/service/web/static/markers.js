@@ -46,10 +46,9 @@ export const sensors = {
 };
 
 export const truths = {
-  create: (truth, view) => pin(truth, view, "truth-pin", 2000),
+  create: (truth, view) => pin(truth, view, "truth-pin", 6000),
   update(marker, truth, view) {
-    const lines = ["where the simulator put it"];
-    dress(marker, view.place(truth.x, truth.y), { class: "symbol truth" }, truth.name, lines);
+    dress(marker, view.place(truth.x, truth.y), { class: "symbol truth" }, truth.name, []);
   },
 };
 

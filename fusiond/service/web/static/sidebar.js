@@ -22,7 +22,7 @@ function showCount({ estimate, transmitters, truth }) {
   const known = count > 0 || (estimate && !UNSOLVED.includes(estimate.status));
   const noun = count === 1 ? "transmitter" : "transmitters";
   show(byId("count"), known ? String(count) : "–");
-  show(byId("count-caption"), (known ? noun : "not known") + (truth ? `\ntruly ${truth.length}` : ""));
+  show(byId("count-caption"), (known ? noun : "not known") + (truth ? `\ntruth: ${truth.length}` : ""));
 
   // The bars around the count, in their own order, so that they do not jump about.
   const bars = Object.entries(estimate?.count_probability ?? {})
