@@ -9,6 +9,7 @@ from fusiond.config.earth import Origin
 
 Range = tuple[float, float]
 Bounds = tuple[float, float, float, float]  # x0, y0, x1, y1 in metres
+METHODS = ("auto", "grid")
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,127 @@
+"""The message on fusiond/AREA/estimate, and the way back from it."""
+
+import json
+import math
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from fusiond import limits
+from fusiond.config.site import Area
+from fusiond.formats.sources.decoder import (
+    Refused,
+    checked_level_dbm,
+    checked_name,
+    checked_time_s,
+    checked_x_y,
+    load_json,
+)
+from fusiond.pipeline.report import CONFIDENCE, Ellipse, Report, Status, Transmitter
+
+SCHEMA = 1
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
+
+
+def estimate_topic(area_name: str) -> str:
+    return f"fusiond/{area_name}/estimate"
+
+
+def rfc3339(time_s: float) -> str:
+    text = (_EPOCH + timedelta(seconds=time_s)).isoformat().removesuffix("+00:00")
+    return (text.rstrip("0") if "." in text else text) + "Z"
+
+
+def to_message(area: Area, report: Report, solve_ms: float) -> dict[str, Any]:
+    attenuation = report.attenuation_db_per_km
+    message: dict[str, Any] = {"schema": SCHEMA, "area": area.name, "status": report.status.value}
+    if report.reason:
+        message["reason"] = report.reason
+    return message | {
+        "window": {"start": rfc3339(report.start_s), "end": rfc3339(report.end_s)},
+        "count": len(report.transmitters),
+        "count_probability": {
+            str(count): _rounded(probability, 4)
+            for count, probability in sorted(report.count_probability.items())
+        },
+        "transmitters": [_transmitter(area, transmitter) for transmitter in report.transmitters],
+        "alpha": _rounded(report.alpha, 5),
+        "beta": None if attenuation is None else _rounded(10 ** (-attenuation / 10_000), 9),
+        "attenuation_db_per_km": _rounded(attenuation, 4),
+        "shadowing_db": _rounded(report.shadowing_db, 3),
+        "sensors_used": int(report.sensors_used),
+        "notes": list(report.notes),
+        "warm": bool(report.warm),
+        "solve_ms": round(solve_ms, 3),
+    }
+
+
+def to_json(message: dict[str, Any]) -> str:
+    return _encode(message)
+
+
+def _transmitter(area: Area, transmitter: Transmitter) -> dict[str, Any]:
+    entry = {
+        "id": transmitter.id,
+        "x": _rounded(transmitter.x_m, 4),
+        "y": _rounded(transmitter.y_m, 4),
+    }
+    if area.origin:
+        lat, lon = area.origin.to_lat_lon(transmitter.x_m, transmitter.y_m)
+        entry |= {"lat": _rounded(lat, 9), "lon": _rounded(lon, 9)}
+    major_m, minor_m, bearing_deg = transmitter.ellipse
+    return entry | {
+        "power_dbm": _rounded(transmitter.power_dbm, 3),
+        "ellipse": {
+            # No finer than x and y, or their rounding alone would put the truth outside.
+            "major_m": _rounded(max(major_m, 1e-4), 4),
+            "minor_m": _rounded(max(minor_m, 1e-4), 4),
+            "bearing_deg": _rounded(bearing_deg, 2),
+            "confidence": CONFIDENCE,
+        },
+        "named": transmitter.named,
+    }
+
+
+def _rounded(value: float | None, digits: int) -> float | None:
+    return round(float(value), digits) if value is not None and math.isfinite(value) else None
+
+
+def from_json(area: Area, payload: bytes) -> Report | None:
+    """The report in a published estimate; None unless it is a whole one, and solved."""
+    try:
+        message = load_json(payload)
+        if message["schema"] != SCHEMA or len(message["transmitters"]) > 2 * limits.NAMES_PER_AREA:
+            return None
+        return Report(
+            checked_time_s(message["window"]["start"]),
+            checked_time_s(message["window"]["end"]),
+            Status(message["status"]),
+            transmitters=tuple(_read_transmitter(area, t) for t in message["transmitters"]),
+            count_probability={int(n): _size(p) for n, p in message["count_probability"].items()},
+            alpha=_size(message["alpha"]),
+            attenuation_db_per_km=_size(message["attenuation_db_per_km"]),
+            shadowing_db=_size(message["shadowing_db"]),
+        )
+    except (Refused, LookupError, TypeError, ValueError, AttributeError):
+        return None
+
+
+def _read_transmitter(area: Area, entry: dict[str, Any]) -> Transmitter:
+    # By latitude and longitude where there are any: the publisher's origin may have differed.
+    on_earth = area.origin is not None and "lat" in entry
+    place = checked_x_y(*(entry[key] for key in (("lat", "lon") if on_earth else ("x", "y"))))
+    if place is None or (on_earth and area.origin and area.origin.doubt_about(*place)):
+        raise ValueError("no place in the area")
+    return Transmitter(
+        checked_name(entry["id"], "transmitter"),
+        *(area.origin.to_metres(*place) if on_earth and area.origin else place),
+        checked_level_dbm(entry["power_dbm"]),
+        Ellipse(*(_size(entry["ellipse"][key]) for key in Ellipse._fields)),
+        entry.get("named") is True,
+    )
+
+
+def _size(value: Any) -> float:
+    if not 0 <= value < 1e9:
+        raise ValueError("out of range")
+    return float(value)
