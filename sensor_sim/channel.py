@@ -55,3 +55,38 @@ def received_dbm(
     powers = np.asarray(powers_dbm, dtype=float)
     links = link_dbm(sensors, transmitters, powers, alpha, attenuation_db_per_km)
     return summed_dbm(links + shadowing_db * rng.standard_normal(links.shape), noise_floor_dbm)
+
+
+def rician_fading_db(rician_k: float, shape: tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """Fast fading of mean power 1. `rician_k` is direct over scattered power: 0 is Rayleigh."""
+    in_phase, quadrature = rng.standard_normal((2, *shape)) * np.sqrt(0.5)
+    power = ((np.sqrt(rician_k) + in_phase) ** 2 + quadrature**2) / (rician_k + 1)
+    return np.asarray(10 * np.log10(power))
+
+
+class ShadowField:
+    """Shadowing that belongs to the two ends of a link, and not to the moment.
+
+    Moving either end by d leaves a correlation of exp(-d / correlation_m), which is Gudmundson's
+    model. The field is a sum of plane waves, so it has no grid and no edge. That correlation's
+    spectrum, from which the wave vectors are drawn, is the bivariate Cauchy distribution.
+    """
+
+    WAVES = 256  # distant links then correlate by chance at about 1/16
+
+    def __init__(self, spread_db: float, correlation_m: float, rng: np.random.Generator) -> None:
+        normal = rng.standard_normal((2, 3, self.WAVES))
+        self._sensor_waves, self._transmitter_waves = (
+            normal[:, :2] / np.abs(normal[:, 2:]) / correlation_m
+        )
+        self._phases = rng.uniform(0, 2 * np.pi, self.WAVES)
+        self._amplitude_db = spread_db * np.sqrt(2 / self.WAVES)
+
+    def link_db(self, sensors_m: Floats, transmitters_m: Floats) -> Floats:
+        """(K, N), for positions whose first two columns are x and y."""
+        at_sensors = sensors_m[:, :2] @ self._sensor_waves + self._phases
+        at_transmitters = (transmitters_m[:, :2] @ self._transmitter_waves).T
+        # cos(a + b), expanded, takes K + N cosines a wave rather than K × N.
+        waves = np.cos(at_sensors) @ np.cos(at_transmitters)
+        waves -= np.sin(at_sensors) @ np.sin(at_transmitters)
+        return np.asarray(self._amplitude_db * waves)

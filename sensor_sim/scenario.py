@@ -1,0 +1,121 @@
+"""What a scenario says, before anything is drawn at random. docs/simulator.md lists the keys."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+Point = tuple[float, ...]  # x east and y north, in metres
+
+
+@dataclass(frozen=True, slots=True)
+class Route:
+    """A place, or a closed loop that is followed at a steady speed."""
+
+    points: tuple[Point, ...]  # empty: a place is to be drawn
+    speed_m_s: float
+    z_m: float
+
+    @property
+    def moves(self) -> bool:
+        return len(self.points) > 1
+
+    def position_m(self, elapsed_s: float) -> tuple[float, float, float]:
+        if not self.moves:
+            return self.points[0][0], self.points[0][1], self.z_m
+        loop = np.array([*self.points, self.points[0]])
+        along_m = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(loop, axis=0), axis=1))])
+        gone_m = self.speed_m_s * elapsed_s % along_m[-1]
+        x_m, y_m = (round(float(np.interp(gone_m, along_m, axis)), 3) for axis in loop.T)
+        return x_m, y_m, self.z_m
+
+
+@dataclass(frozen=True, slots=True)
+class Sensor:
+    name: str
+    route: Route
+    gain_db: float = 0.0
+    noise_floor_dbm: float | None = None
+    saturation_dbm: float = math.inf
+    clock_offset_s: float = 0.0
+    offset_db: float = 0.0
+    stuck_dbm: float | None = None
+    fault_start_s: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Transmitter:
+    name: str
+    route: Route
+    power_dbm: tuple[float, ...]  # the range to draw from
+    named: bool
+    start_s: float
+    stop_s: float
+    on_s: float
+    off_s: float
+
+    def on_air(self, elapsed_s: float) -> bool:
+        if not self.start_s <= elapsed_s < self.stop_s:
+            return False
+        return (elapsed_s - self.start_s) % (self.on_s + self.off_s) < self.on_s
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    alpha: float
+    attenuation_db_per_km: float
+    rain: tuple[tuple[float, ...], ...]  # seconds, and the dB/km that rain adds then
+    shadowing_db: float
+    fixed_shadowing_db: float
+    correlation_m: float
+    rician_k: float | None
+    noise_floor_dbm: float | None
+
+    def attenuation_at(self, elapsed_s: float) -> float:
+        if not self.rain:
+            return self.attenuation_db_per_km
+        times_s, added = zip(*self.rain, strict=True)
+        return self.attenuation_db_per_km + float(np.interp(elapsed_s, times_s, added))
+
+
+@dataclass(frozen=True, slots=True)
+class Receivers:
+    """What all the sensors of an area have in common."""
+
+    samples_per_window: int
+    gain_spread_db: float
+    jitter_db: float
+    decimals: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Delivery:
+    """The shares of samples that the network mistreats."""
+
+    lost: float
+    late: float
+    late_by_s: float
+    duplicated: float
+
+
+@dataclass(frozen=True, slots=True)
+class Area:
+    name: str
+    bounds: tuple[float, ...]  # x0, y0, x1, y1
+    origin: Mapping[str, float] | None
+    layout: str
+    sensors: tuple[Sensor, ...]
+    transmitters: tuple[Transmitter, ...]
+    channel: Channel
+    receivers: Receivers
+    delivery: Delivery
+    site: Mapping[str, Any]  # what the site file is told, beyond the layout
+
+
+@dataclass(frozen=True, slots=True)
+class Scenario:
+    window_s: float
+    duration_s: float | None
+    areas: tuple[Area, ...]

@@ -1,0 +1,139 @@
+"""One area with its chance parts drawn: where things stand, and what each sensor hears."""
+
+import math
+import zlib
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from sensor_sim.channel import Floats, ShadowField, link_dbm, rician_fading_db, summed_dbm
+from sensor_sim.scenario import Area, Sensor, Transmitter
+
+Placed = TypeVar("Placed", Sensor, Transmitter)
+
+GRID_SCATTER = 0.3  # of a cell, either way: nobody mounts sensors on an exact grid
+
+
+class Scene:
+    def __init__(self, area: Area, seed: int) -> None:
+        self.area = area
+        self._seed = seed
+        places = self._sensor_places(self.rng("layout"))
+        self.sensors = [_put(sensor, at) for sensor, at in zip(area.sensors, places, strict=True)]
+        self.transmitters = [self._drawn(transmitter) for transmitter in area.transmitters]
+        # Once a window, each sensor's first sample falls at this share of the sampling period.
+        self.phases = self.rng("phases").uniform(0.1, 0.9, len(self.sensors))
+
+        channel = area.channel
+        self._field = ShadowField(
+            channel.fixed_shadowing_db, channel.correlation_m, self.rng("shadowing")
+        )
+        self._gains_db = self.rng("gains").normal(
+            [sensor.gain_db for sensor in self.sensors], area.receivers.gain_spread_db
+        )
+        common_floor_dbm = -np.inf if channel.noise_floor_dbm is None else channel.noise_floor_dbm
+        self._floors_dbm = np.array(
+            [
+                common_floor_dbm if s.noise_floor_dbm is None else s.noise_floor_dbm
+                for s in self.sensors
+            ]
+        )
+        self._saturations_dbm = np.array([sensor.saturation_dbm for sensor in self.sensors])
+        self._faulty = [
+            (row, sensor)
+            for row, sensor in enumerate(self.sensors)
+            if sensor.offset_db or sensor.stuck_dbm is not None
+        ]
+
+    def rng(self, purpose: str, index: int = 0) -> np.random.Generator:
+        """A stream for each purpose, so that other transmitters leave the site as it is."""
+        label = zlib.crc32(f"{self.area.name}/{purpose}".encode())
+        return np.random.default_rng([self._seed, label, index])
+
+    def levels_dbm(self, elapsed_s: float, rng: np.random.Generator) -> dict[str | None, Floats]:
+        """(K, samples) for each named transmitter, and under None for the sum of the others.
+
+        A level that is not finite is one that the sensor has nothing to say about.
+        """
+        on_air = [each for each in self.transmitters if each.on_air(elapsed_s)]
+        links_dbm = self._links_dbm(on_air, elapsed_s, rng)
+        floors_dbm = self._floors_dbm[:, None]
+        levels: dict[str | None, Floats] = {}
+        if not self.transmitters or not all(each.named for each in self.transmitters):
+            anonymous = np.array([not each.named for each in on_air], dtype=bool)
+            levels[None] = summed_dbm(links_dbm[:, anonymous], floors_dbm)
+        for column, transmitter in enumerate(on_air):
+            if transmitter.named:
+                # A packet under the floor is not decoded, so nobody learns its name.
+                decoded = links_dbm[:, column] >= floors_dbm
+                packets_dbm = summed_dbm(links_dbm[:, [column]], floors_dbm)
+                levels[transmitter.name] = np.where(decoded, packets_dbm, -np.inf)
+        return {name: self._as_read(level, elapsed_s, rng) for name, level in levels.items()}
+
+    def _links_dbm(
+        self, on_air: list[Transmitter], elapsed_s: float, rng: np.random.Generator
+    ) -> Floats:
+        """(K, N, samples)"""
+        channel = self.area.channel
+        sensors_m = np.array([sensor.route.position_m(elapsed_s) for sensor in self.sensors])
+        places_m = np.array([each.route.position_m(elapsed_s) for each in on_air]).reshape(-1, 3)
+        powers_dbm = np.array([each.power_dbm[0] for each in on_air])
+        steady_dbm = link_dbm(
+            sensors_m, places_m, powers_dbm, channel.alpha, channel.attenuation_at(elapsed_s)
+        )
+        if channel.fixed_shadowing_db:
+            steady_dbm += self._field.link_db(sensors_m, places_m)
+        shape = (*steady_dbm.shape, self.area.receivers.samples_per_window)
+        links_dbm = steady_dbm[:, :, None] + rng.normal(0, channel.shadowing_db, shape)
+        if channel.rician_k is not None:
+            links_dbm += rician_fading_db(channel.rician_k, shape, rng)
+        return links_dbm
+
+    def _as_read(self, true_dbm: Floats, elapsed_s: float, rng: np.random.Generator) -> Floats:
+        receivers = self.area.receivers
+        read_dbm = true_dbm + rng.normal(
+            self._gains_db[:, None], receivers.jitter_db, true_dbm.shape
+        )
+        for row, sensor in self._faulty:
+            if elapsed_s >= sensor.fault_start_s:
+                read_dbm[row] += sensor.offset_db
+                if sensor.stuck_dbm is not None:
+                    read_dbm[row] = sensor.stuck_dbm
+        read_dbm = np.minimum(read_dbm, self._saturations_dbm[:, None])
+        if receivers.decimals is not None:
+            read_dbm = read_dbm.round(receivers.decimals)
+        return np.asarray(read_dbm)
+
+    def _sensor_places(self, rng: np.random.Generator) -> Floats:
+        """A place for each sensor, also for those that have their own: the others' stay put."""
+        count = len(self.area.sensors)
+        low, high = np.reshape(self.area.bounds, (2, 2))
+        if self.area.layout == "uniform":
+            return np.asarray(rng.uniform(low, high, (count, 2)))
+        width_m, height_m = high - low
+        rows = min(count, max(1, round(math.sqrt(count * height_m / width_m))))
+        centres, cells = [], []
+        for row, members in enumerate(np.array_split(np.arange(count), rows)):
+            cell = (width_m / len(members), height_m / rows)
+            centres += [(column + 0.5, row + 0.5) for column in range(len(members))]
+            cells += [cell] * len(members)
+        scatter = rng.uniform(-GRID_SCATTER, GRID_SCATTER, (count, 2))
+        return np.asarray(low + (np.array(centres) + scatter) * np.array(cells))
+
+    def _drawn(self, transmitter: Transmitter) -> Transmitter:
+        rng = self.rng(f"transmitter/{transmitter.name}")
+        place = rng.uniform(self.area.bounds[:2], self.area.bounds[2:])
+        lowest_dbm, highest_dbm = transmitter.power_dbm
+        if lowest_dbm < highest_dbm:
+            # Uniform in watts, as in the paper.
+            power_mw = rng.uniform(10 ** (lowest_dbm / 10), 10 ** (highest_dbm / 10))
+            transmitter = replace(transmitter, power_dbm=(10 * math.log10(power_mw),) * 2)
+        return _put(transmitter, place)
+
+
+def _put(thing: Placed, place_m: Floats) -> Placed:
+    """At that place, to a centimetre, unless the scenario gave it one."""
+    if thing.route.points:
+        return thing
+    return replace(thing, route=replace(thing.route, points=(tuple(place_m.round(2).tolist()),)))
