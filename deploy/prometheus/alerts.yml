@@ -90,7 +90,7 @@ groups:
         # Status messages and repeats are routine.
         expr: |
           rate(fusiond_samples_rejected_total{reason!~"ignored|duplicate"}[5m])
-          / ignoring (reason) group_left
+          / ignoring (reason) group_left ()
           (rate(fusiond_samples_total[5m]) + sum without (reason) (rate(fusiond_samples_rejected_total[5m])))
           > 0.1
         for: 15m
