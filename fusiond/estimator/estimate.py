@@ -1,6 +1,6 @@
 """The estimator's answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from fusiond.estimator.problem import Floats
 
@@ -22,6 +22,9 @@ class Estimate:
     warm: bool = False  # it started from a previous estimate
     alpha_deviation: float = 0.0
     attenuation_deviation_db_per_km: float = 0.0
+    floor_dbm: float | None = None  # the shared noise floor, where one was fitted
+    # ln p(readings | count), up to a constant, for the counts that were tried
+    log_evidence: dict[int, float] = field(default_factory=dict)
 
     @property
     def count(self) -> int:

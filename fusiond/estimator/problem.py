@@ -24,12 +24,13 @@ class Problem:
     alpha: Range = (1.0, 6.0)
     attenuation_db_per_km: Range = (0.0, 177.0)
     shadowing_db: float | None = None  # None: unknown
-    noise_floor_dbm: Floats | None = None  # (K,); -inf: that sensor has none
+    noise_floor_dbm: Floats | None = None  # (K,); -inf: it has none; NaN: the shared one
     bounds_m: tuple[float, float, float, float] | None = None  # None: the sensors' box and a margin
     method: str = "auto"
 
     # What a stream knows and a single window does not.
-    reading_noise_db: Floats | None = None  # (K,) on the reading as a whole: fading, unknown gain
+    shared_floor_dbm: Range | None = None  # of one unknown floor, for sensors with none given
+    reading_noise_db: Floats | None = None  # (K,) fading and unknown gain; inf: set aside
     saturated: NDArray[np.bool_] | None = None  # (K,) the reading is only a lower bound
     tail_degrees: float | None = None  # of a Student-t loss; None: Gaussian
     alpha_prior: Normal | None = None

@@ -1,0 +1,122 @@
+"""The estimator's front door: `locate` for callers, `solve` for problems already checked."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fusiond.errors import InputError
+from fusiond.estimator import checks
+from fusiond.estimator.answer import read_estimate
+from fusiond.estimator.estimate import Estimate
+from fusiond.estimator.kernels.search import search
+from fusiond.estimator.model import predicted_dbm
+from fusiond.estimator.problem import Problem
+from fusiond.estimator.scene import build_scene, unknowns_without_prior
+
+METHODS = ("auto", "grid")
+
+
+def locate(
+    positions: ArrayLike,
+    rss_dbm: ArrayLike,
+    *,
+    transmitters: ArrayLike | None = None,
+    power_dbm: ArrayLike | None = None,
+    alpha: ArrayLike = (1, 6),
+    attenuation_db_per_km: ArrayLike = (0, 177),
+    shadowing_db: float | None = None,
+    noise_floor_dbm: ArrayLike | None = None,
+    bounds: ArrayLike | None = None,
+    method: str = "auto",
+    previous: Estimate | None = None,
+) -> Estimate:
+    """Counts and locates the transmitters that K sensors hear together.
+
+    Of the ranges, a number means known and a pair (low, high) means unknown between the two.
+
+    Args:
+        positions: (K, 2) metres, or (K, 3) with each sensor's height above the transmitters.
+        rss_dbm: (K,) levels. A sensor with NaN or an infinity is left out and gets a residual of
+            NaN, except that -inf from a sensor with a floor is taken as a reading of that floor.
+        transmitters: how many. By default 1 to 4, or 0 to 4 if every sensor has a floor.
+        power_dbm: the level 1 m from a transmitter. By default any.
+        alpha: the path loss exponent.
+        attenuation_db_per_km: the loss that grows with distance, as from rain.
+        shadowing_db: σ of each link; 0 is noiseless. By default it is estimated.
+        noise_floor_dbm: one for all or (K,), with -inf for a sensor that has none.
+        bounds: (x0, y0, x1, y1) of the transmitters. By default the sensors' box and a margin.
+        method: "auto", or "grid" for the heuristic of Zandi and Mathar.
+        previous: an estimate of the same area to start from.
+
+    Raises:
+        ValueError: an argument is wrong, or the sensors are too few. The message says which.
+    """
+    positions_m = checks.sensor_positions(positions)
+    levels_dbm = checks.levels(rss_dbm, len(positions_m))
+    floors_dbm = checks.floors(noise_floor_dbm, len(positions_m))
+    if method not in METHODS:
+        raise InputError(f"method must be 'auto' or 'grid', not {method!r}")
+    if previous is not None and not isinstance(previous, Estimate):
+        raise InputError(f"previous must be an Estimate or None, not a {type(previous).__name__}")
+
+    heard = np.isfinite(levels_dbm)
+    complete = bool(heard.all())
+    if not complete:
+        if floors_dbm is not None:
+            levels_dbm = np.where(levels_dbm == -np.inf, floors_dbm, levels_dbm)
+            heard = np.isfinite(levels_dbm)
+            floors_dbm = floors_dbm[heard]
+        positions_m, levels_dbm = positions_m[heard], levels_dbm[heard]
+    has_floor = floors_dbm is not None and bool(np.isfinite(floors_dbm).all())
+    problem = Problem(
+        positions_m,
+        levels_dbm,
+        checks.count_range(transmitters, has_floor),
+        None if power_dbm is None else checks.value_range("power_dbm", power_dbm, -1e4, 1e4),
+        checks.value_range("alpha", alpha, 0, 20),
+        checks.value_range("attenuation_db_per_km", attenuation_db_per_km, 0, 1e7),
+        checks.shadowing(shadowing_db),
+        floors_dbm,
+        checks.box(bounds),
+        method,
+    )
+    _require_enough_sensors(problem, has_floor, len(heard))
+
+    estimate = solve(problem, previous)
+    if complete:
+        return estimate
+    residuals_db = np.full(len(heard), np.nan)
+    residuals_db[heard] = estimate.residuals_db
+    return replace(estimate, residuals_db=residuals_db)
+
+
+def _require_enough_sensors(problem: Problem, has_floor: bool, given: int) -> None:
+    shared, each = unknowns_without_prior(problem)
+    fewest = max(problem.transmitters[0], 0 if has_floor else 1)
+    unknowns = shared + each * fewest if fewest else 0
+    usable = len(problem.rss_dbm)
+    if usable <= unknowns:
+        left_out = f" with a finite level (of {given})" if usable < given else ""
+        raise InputError(
+            f"too few sensors: {usable}{left_out}, but {fewest} transmitter(s) and the path loss "
+            f"make {unknowns} unknowns, which need at least {unknowns + 1}"
+        )
+
+
+def solve(problem: Problem, previous: Estimate | None = None) -> Estimate:
+    """Solves a problem with finite positions and levels, and at least one sensor in use."""
+    scene = build_scene(problem)
+    start_count = -1 if previous is None else scene.set_start(previous)
+    count = search(scene.work, start_count, True)
+    if count < 0:
+        raise InputError("no transmitters within the given ranges give these readings a likelihood")
+    return read_estimate(scene, count, previous is not None)
+
+
+def warm_up(grid: bool = False) -> None:
+    """Loads all compiled code, compiling it on the first start, and if asked the grid method."""
+    positions_m = np.array([(x, y, 0.0) for x in (0, 40, 100) for y in (0, 70, 100)])
+    rss_dbm = -20 * np.log10(np.hypot(positions_m[:, 0] - 30, positions_m[:, 1] - 30))
+    problem = Problem(positions_m, rss_dbm, (1, 1), method="grid" if grid else "auto")
+    predicted_dbm(solve(problem), positions_m)

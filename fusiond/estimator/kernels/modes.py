@@ -1,0 +1,122 @@
+"""The distinct minima that have been found for each count, and what they add up to."""
+
+import math
+
+from fusiond.estimator.kernels.compiling import kernel
+from fusiond.estimator.kernels.layout import (
+    COVARIANCE,
+    MODES_KEPT,
+    POINT,
+    SHARED,
+    VARIANCE,
+    Work,
+    X,
+    Y,
+)
+from fusiond.estimator.problem import Floats
+
+
+@kernel
+def partner(point: Floats, at: int, other: Floats, count: int) -> int:
+    """Where in `other` the transmitter nearest to the one at `at` is."""
+    best, least = SHARED, math.inf
+    for there in range(SHARED, SHARED + 3 * count, 3):
+        east, north = other[there + X] - point[at + X], other[there + Y] - point[at + Y]
+        if east * east + north * north < least:
+            best, least = there, east * east + north * north
+    return best
+
+
+@kernel
+def holds(mode: Floats, other: Floats, count: int) -> bool:
+    """Whether `other` has a transmitter within a standard deviation of each of the mode's."""
+    point = mode[POINT]
+    for at in range(SHARED, SHARED + 3 * count, 3):
+        there = partner(point, at, other, count)
+        east, north = other[there + X] - point[at + X], other[there + Y] - point[at + Y]
+        xx, yy, xy = mode[VARIANCE, at + X], mode[VARIANCE, at + Y], mode[COVARIANCE, at + X]
+        if east * east * yy - 2 * east * north * xy + north * north * xx > xx * yy - xy * xy:
+            return False
+    return True
+
+
+@kernel
+def keep(work: Work, count: int, cost: float, log_evidence: float) -> None:
+    """Files the minimum at POINT, unless it is known or among the least probable."""
+    modes, points, tally = work.modes[count], work.mode_points[count], work.counts[count]
+    vectors, size = work.vectors, SHARED + 3 * count
+    misfit = work.state[0].misfit
+    unit = max(1.0, misfit / len(work.sensors))
+    slot = -1
+    for m in range(tally.modes):
+        if (
+            abs(cost - modes[m].cost) < 0.01 * unit
+            or holds(points[m], vectors[POINT], count)
+            or holds(vectors, points[m, POINT], count)
+        ):
+            if cost > modes[m].cost - 0.01:
+                return
+            slot = m
+            break
+    if slot < 0:
+        if tally.modes == MODES_KEPT and log_evidence < modes[MODES_KEPT - 1].log_evidence:
+            return
+        tally.modes = min(tally.modes + 1, MODES_KEPT)
+        slot = tally.modes - 1
+
+    while True:  # move the free slot to its place in the order
+        if slot > 0 and modes[slot - 1].log_evidence < log_evidence:
+            source = slot - 1
+        elif slot + 1 < tally.modes and modes[slot + 1].log_evidence > log_evidence:
+            source = slot + 1
+        else:
+            break
+        modes[slot] = modes[source]
+        for row in range(3):
+            for i in range(size):
+                points[slot, row, i] = points[source, row, i]
+        slot = source
+    modes[slot].cost, modes[slot].misfit, modes[slot].log_evidence = cost, misfit, log_evidence
+    for row in range(3):
+        for i in range(size):
+            points[slot, row, i] = vectors[row, i]
+
+    total = 0.0
+    for m in range(tally.modes):
+        total += math.exp(modes[m].log_evidence - modes[0].log_evidence)
+    tally.log_evidence = modes[0].log_evidence + math.log(total)
+
+
+@kernel
+def best_count(work: Work) -> int:
+    """The most probable of the allowed counts that have been fitted, or -1."""
+    best, most = -1, -math.inf
+    for count in range(work.state[0].fewest, work.state[0].most + 1):
+        tally = work.counts[count]
+        if tally.modes > 0 and tally.log_evidence + tally.log_prior > most:
+            best, most = count, tally.log_evidence + tally.log_prior
+    return best
+
+
+@kernel
+def blend(work: Work, count: int) -> None:
+    """Puts the best mode into POINT, with variances that take in the other modes too."""
+    modes, points, vectors = work.modes[count], work.mode_points[count], work.vectors
+    size, point = SHARED + 3 * count, work.vectors[POINT]
+    for i in range(size):
+        point[i], vectors[VARIANCE, i], vectors[COVARIANCE, i] = points[0, POINT, i], 0.0, 0.0
+    for m in range(work.counts[count].modes):
+        weight = math.exp(modes[m].log_evidence - work.counts[count].log_evidence)
+        mode = points[m]
+        for i in range(SHARED):
+            off = mode[POINT, i] - point[i]
+            vectors[VARIANCE, i] += weight * (mode[VARIANCE, i] + off * off)
+        for at in range(SHARED, size, 3):
+            there = at if m == 0 else partner(point, at, mode[POINT], count)
+            east, north = (
+                mode[POINT, there + X] - point[at + X],
+                mode[POINT, there + Y] - point[at + Y],
+            )
+            vectors[VARIANCE, at + X] += weight * (mode[VARIANCE, there + X] + east * east)
+            vectors[VARIANCE, at + Y] += weight * (mode[VARIANCE, there + Y] + north * north)
+            vectors[COVARIANCE, at + X] += weight * (mode[COVARIANCE, there + X] + east * north)
