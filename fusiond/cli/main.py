@@ -27,7 +27,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="fusiond",
         description="Counts and locates radio transmitters from received signal strength.",
-        epilog="Start with `fusiond demo`. Exit status: 0 done, 1 failed, 2 a mistake in the input.",
+        epilog="Start with `fusiond demo`. Exit status: 0 done, 1 failed, 2 bad input.",
     )
     parser.add_argument("--version", action="version", version=f"fusiond {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)

@@ -71,7 +71,7 @@ class Broker:
     ca_file: Path | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
-    keepalive_s: int = 15
+    keepalive_s: int = 10
     embedded: bool = False
     allow_anonymous: bool = (
         False  # lets an embedded broker listen beyond loopback, with no password

@@ -50,6 +50,7 @@ def to_message(area: Area, report: Report, solve_ms: float) -> dict[str, Any]:
         "shadowing_db": _rounded(report.shadowing_db, 3),
         "sensors_used": int(report.sensors_used),
         "notes": list(report.notes),
+        "next_id": int(report.next_id),
         "warm": bool(report.warm),
         "solve_ms": round(solve_ms, 3),
     }
@@ -101,6 +102,7 @@ def from_json(area: Area, payload: bytes) -> Report | None:
             alpha=_size(message["alpha"]),
             attenuation_db_per_km=_size(message["attenuation_db_per_km"]),
             shadowing_db=_size(message["shadowing_db"]),
+            next_id=int(_size(message.get("next_id", 1))),
         )
     except (Refused, LookupError, TypeError, ValueError, AttributeError):
         return None

@@ -87,3 +87,4 @@ class Report:
     sensors: tuple[SensorReport, ...] = ()  # those heard in this window
     sensors_used: int = 0
     warm: bool = False
+    next_id: int = 1  # the number of the next new track, so that a successor reuses none

@@ -62,11 +62,12 @@ class Windower:
             doubt = "lat and lon need the area to have an origin"
         return Rejection(Reason.BAD_POSITION, doubt, sensor) if doubt else None
 
-    def start(self, now_s: float) -> None:
-        """Begins anew with the window that holds this time, dropping any that are open."""
-        self._open.clear()
+    def restart(self, now_s: float) -> list[Batch]:
+        """Begins anew with the window that holds this time, and gives those that were open."""
+        batches = [self.take(index) for index in sorted(self._open)]
         self._last_stamp_us = 0
         self._first_open_index = round(now_s * MICROSECONDS) // self._window_us
+        return batches
 
     @property
     def next_end_s(self) -> float:

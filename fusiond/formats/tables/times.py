@@ -52,7 +52,7 @@ def parse_time_s(cell: str, day_first: bool | None) -> float:
         with warnings.catch_warnings(action="error"):  # an unknown zone is only a warning
             # Two defaults, since whatever the cell leaves out is taken from the default.
             moment, other = (
-                parser.parse(text, default, dayfirst=bool(found and day_first))
+                parser.parse(text, default=default, dayfirst=bool(found and day_first))
                 for default in (datetime(2000, 1, 1), datetime(2004, 3, 3))
             )
         if moment == other:
