@@ -1,0 +1,51 @@
+"""Runs the daemon: takes samples from the broker, and publishes an estimate for each window.
+
+It serves a map, /metrics, /healthz and /readyz over HTTP. SIGHUP reloads the site file, and
+SIGTERM stops it cleanly.
+
+examples:
+  fusiond run site.toml
+  fusiond run site.toml --record monday      then: fusiond replay site.toml monday/samples.csv
+  fusiond run site.toml --area yard --listen 127.0.0.1:9470
+"""
+
+import argparse
+import signal
+import sys
+from pathlib import Path
+
+from fusiond.cli.serving import add_listen_argument, run_to_end
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("site", type=Path, metavar="SITE.toml")
+    parser.add_argument(
+        "--area",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="run only this area, so that other instances can run the rest; may be repeated",
+    )
+    parser.add_argument(
+        "--record", type=Path, metavar="DIR", help="append the samples used to DIR/samples.csv"
+    )
+    add_listen_argument(parser, "serve HTTP here, not where the site file says")
+    parser.add_argument(
+        "--log-level",
+        choices=("debug", "info", "warning", "error"),
+        default="info",
+        help="debug logs every window, info only changes (default: info)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    # Until the daemon takes these over: nothing is running yet, and the file is about to be read.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    from fusiond.service.daemon import Daemon, Options
+    from fusiond.service.logs import configure_logging
+
+    configure_logging(arguments.log_level)
+    options = Options(arguments.site, tuple(arguments.area), arguments.listen, arguments.record)
+    run_to_end(Daemon(options).run())
+    return 0

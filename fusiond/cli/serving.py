@@ -1,0 +1,32 @@
+"""What the commands that run a daemon share."""
+
+import argparse
+import asyncio
+import os
+import sys
+import threading
+from collections.abc import Coroutine
+
+from fusiond.config.endpoints import parse_listen
+from fusiond.errors import InputError
+
+
+def add_listen_argument(parser: argparse.ArgumentParser, help_text: str) -> None:
+    def address(text: str) -> tuple[str, int]:
+        try:
+            return parse_listen(text)
+        except InputError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    parser.add_argument("--listen", type=address, metavar="HOST:PORT", help=help_text)
+
+
+def run_to_end(work: Coroutine[None, None, None]) -> None:
+    """Runs it, and does not then wait for a thread that is still compiling or stuck."""
+    asyncio.run(work)
+    others = [t for t in threading.enumerate() if t is not threading.current_thread()]
+    for thread in others:
+        thread.join(0.2)
+    if any(thread.is_alive() for thread in others):
+        sys.stdout.flush()
+        os._exit(0)

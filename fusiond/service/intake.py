@@ -1,0 +1,101 @@
+"""One area's way in: messages become samples, each is counted, and windows close on time."""
+
+import time
+
+import structlog
+
+from fusiond.formats.sources.decoder import Decoder
+from fusiond.pipeline.batch import Batch
+from fusiond.pipeline.clock import AreaClock
+from fusiond.pipeline.samples import Reason, Rejection, Sample
+from fusiond.pipeline.windower import MOST_AHEAD_S, Windower
+from fusiond.service.board import AreaView
+from fusiond.service.logs import Throttle
+
+log = structlog.get_logger()
+
+_MOST_UNKNOWN_SENSORS = 50
+_RETAINED = Rejection(Reason.RETAINED, "the broker kept it from earlier; publish without retain")
+
+
+def gateway_offset_s() -> float:
+    """Unix time minus the steady clock, from readings that no pause fell between."""
+    while True:
+        before_s, wall_s, after_s = time.monotonic(), time.time(), time.monotonic()
+        if after_s - before_s < 0.001:
+            return wall_s - after_s
+
+
+class Intake:
+    def __init__(self, view: AreaView) -> None:
+        self._view = view
+        self.clock = AreaClock(view.area, gateway_offset_s())
+        self._windower = Windower(view.area)
+        self._windower.restart(time.monotonic() + self.clock.offset_s)
+        self._throttle = Throttle()
+
+    def receive(self, decoder: Decoder, topic: str, payload: bytes, retained: bool) -> None:
+        steady_s = time.monotonic()
+        now_s = steady_s + self.clock.offset_s
+        add = self._windower.add
+        for entry in decoder.decode(topic, payload):
+            if not isinstance(entry, Sample):
+                self._reject(entry)
+            elif retained:
+                self._reject(_RETAINED._replace(sensor=entry.sensor))
+            elif (rejection := add(entry, now_s)) is None:
+                self._view.samples_used += 1
+                if entry.time_s is not None:
+                    self.clock.timed_sample_s = steady_s
+            else:
+                if entry.time_s is not None and rejection.reason in (Reason.LATE, Reason.FUTURE):
+                    self.clock.note_lost(entry.sensor, entry.time_s, steady_s)
+                self._reject(rejection)
+
+    def _reject(self, rejection: Rejection) -> None:
+        view, (reason, detail, sensor) = self._view, rejection
+        wall_s = time.time()
+        view.rejected[reason] += 1
+        view.last_rejections[reason] = wall_s, rejection
+        if reason is Reason.UNKNOWN_SENSOR and sensor is not None:
+            view.unknown_sensors.pop(sensor, None)
+            view.unknown_sensors[sensor] = wall_s
+            if len(view.unknown_sensors) > _MOST_UNKNOWN_SENSORS:
+                del view.unknown_sensors[next(iter(view.unknown_sensors))]
+        if reason is not Reason.IGNORED and self._throttle.allows(reason):
+            log.warning(
+                "sample_rejected",
+                area=view.area.name,
+                reason=reason.value,
+                sensor=sensor,
+                detail=detail,
+                so_far=view.rejected[reason],
+            )
+
+    def closes_at_s(self, end_s: float) -> float:
+        """When a window with this end closes, on the steady clock."""
+        return end_s + self._view.area.wait_s - self.clock.offset_s
+
+    @property
+    def next_close_s(self) -> float:
+        return self.closes_at_s(self._windower.next_end_s)
+
+    def close_due(self, steady_s: float, offset_s: float) -> list[Batch]:
+        """The windows whose wait is over. `offset_s` is the gateway's."""
+        area, clock = self._view.area, self.clock
+        kept_sensor_time = clock.keeps_sensor_time
+        moved_s = clock.review(steady_s, offset_s)
+        if abs(moved_s) > MOST_AHEAD_S or clock.keeps_sensor_time != kept_sensor_time:
+            log.warning(
+                "clock_changed",
+                area=area.name,
+                follows="sensors" if clock.keeps_sensor_time else "gateway",
+                gateway_ahead_s=round(offset_s - clock.offset_s, 1),
+                moved_s=round(moved_s, 1),
+            )
+        now_s = steady_s + clock.offset_s
+        batches = self._windower.restart(now_s) if abs(moved_s) > MOST_AHEAD_S else []
+        batches += self._windower.close(now_s - area.wait_s)
+        for batch in batches:
+            clock.note_heard(batch.sensor_sizes, steady_s)
+        return batches
