@@ -1,0 +1,176 @@
+"""The page, in Chromium, over a board filled by hand."""
+
+import math
+import re
+from urllib.parse import urlsplit
+
+import pytest
+from playwright.sync_api import expect
+
+from fusiond.config.earth import Origin
+from fusiond.config.site import FloorPlan, Http
+from fusiond.pipeline.report import Health, Status
+from fusiond.pipeline.samples import Reason
+from fusiond.service.board import SensorView
+from tests.web.boards import (
+    DELFT,
+    HOSTILE,
+    area_view,
+    board_of,
+    publish,
+    reject,
+    served,
+    transmitter,
+)
+
+SQUARE = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 1 1"><path d="M0 0h1v1z"/></svg>'
+
+
+def pin(page, name):
+    return page.locator(".pin").filter(has=page.get_by_text(name, exact=True))
+
+
+def centre(locator):
+    box = locator.bounding_box()
+    return complex(box["x"] + box["width"] / 2, -box["y"] - box["height"] / 2)
+
+
+def pixels_per_metre(page):
+    """As the scale bar has it."""
+    bar = page.locator(".leaflet-control-scale-line")
+    length, unit = bar.inner_text().split()
+    return bar.bounding_box()["width"] / (float(length) * {"m": 1, "km": 1000}[unit])
+
+
+def colour(locator):
+    return locator.evaluate("node => getComputedStyle(node).backgroundColor")
+
+
+def test_it_draws_an_area_to_scale_and_follows_it_with_no_internet(page):
+    view = publish(area_view(), transmitter(x_m=-200.0, y_m=0.0))
+    publish(view, transmitter(x_m=0.0, y_m=0.0, ellipse=(120.0, 40.0, 90.0)), heard=5)
+    view.sensors["s2"].health = Health.STUCK
+    view.truth = [("van", 300.0, 200.0)]
+    hosts = set()
+    page.on("request", lambda request: hosts.add(urlsplit(request.url).netloc))
+    with served(board_of(view)) as url:
+        page.goto(url)
+        expect(page.locator("#state")).to_have_text("Live")
+        expect(page.locator("#why")).to_be_hidden()
+        expect(page.locator("#channel")).to_contain_text(re.compile("α3.39.*β0.99655"))
+        expect(page.locator(".bar.likely")).to_have_text("90%1")
+
+        scale = pixels_per_metre(page)
+        offset_m = (centre(pin(page, "van")) - centre(pin(page, "t1"))) / scale
+        assert offset_m == pytest.approx(300 + 200j, abs=6)
+        ellipse = page.locator(".ellipse-shape").evaluate(
+            "shape => [shape.getBBox().width, shape.getBBox().height]"
+        )
+        assert ellipse == pytest.approx([240 * scale, 80 * scale], rel=0.02)
+        trail = page.locator(".trail-shape").last.evaluate("line => line.getTotalLength()")
+        assert trail == pytest.approx(200 * scale, rel=0.02)
+        assert colour(pin(page, "s0").locator("i")) != colour(pin(page, "s4").locator("i"))
+        expect(pin(page, "s2").locator(".faulty")).to_be_visible()
+        expect(pin(page, "s5").locator(".silent")).to_be_visible()
+
+        publish(view, transmitter("t2"), transmitter("t3", x_m=-100.0))
+        expect(page.locator(".transmitter-pin")).to_have_text(["t2", "t3"])
+        expect(page.locator("#count")).to_have_text("2")
+        assert hosts == {urlsplit(url).netloc}
+
+
+def test_the_panel_says_why_nothing_shows_until_something_does(page):
+    view = area_view()
+    board = board_of(view, broker_connected=False)
+    why = page.locator("#why")
+    with served(board) as url:
+        page.goto(url)
+        expect(why).to_contain_text("No connection to the broker")
+        board.broker_connected = True
+        expect(why).to_contain_text("fusiond/yard/rss/SENSOR")
+        reject(reject(view, Reason.UNKNOWN_SENSOR, sensor="shed"), Reason.BAD_LEVEL)
+        publish(view, status=Status.TOO_FEW_SENSORS, heard=2)
+        expect(why).to_contain_text(re.compile("shed.*bad_level.*Too few sensors"))
+        publish(view, transmitter())
+        expect(why).to_be_hidden()
+        expect(page.locator("#warnings")).to_contain_text("shed")
+    expect(why).to_contain_text("fusiond does not answer")
+    with served(board, urlsplit(url).port):
+        expect(why).to_be_hidden()
+
+
+def test_names_stay_text_everywhere(page):
+    view = area_view(HOSTILE, origin=DELFT)
+    view.sensors[HOSTILE] = SensorView(-300.0, 300.0, listed=False)
+    publish(view, transmitter(HOSTILE, named=True), notes=(HOSTILE,))
+    reject(view, Reason.UNKNOWN_SENSOR, sensor=HOSTILE)
+    board = board_of(view)
+    with served(board) as url:
+        board.site = board_of(http=Http(tiles=f"{url}/{{z}}", tiles_attribution=HOSTILE)).site
+        page.goto(url)
+        page.locator(".transmitter-pin").hover()
+        for place in (
+            *("#area", "#transmitters", "#sensors", "#warnings", "#map"),
+            *(".leaflet-tooltip", ".leaflet-control-attribution"),
+        ):
+            expect(page.locator(place)).to_contain_text(HOSTILE)
+        assert page.locator("img[src=x]").count() == 0
+
+
+def test_a_crowded_hall_on_its_floor_plan_on_a_phone_in_the_dark(page, tmp_path):
+    (tmp_path / "plan.svg").write_text(SQUARE)
+    hall = area_view(
+        "hall", radius_m=8.0, floor_plan=FloorPlan(tmp_path / "plan.svg", (-10, -10, 10, 10))
+    )
+    tags = [transmitter(f"tag-{n}" + "x" * n, n % 8, n // 8, (2, 1, 0), True) for n in range(60)]
+    board = board_of(publish(area_view(), transmitter()), publish(hall, *tags))
+    page.set_viewport_size({"width": 360, "height": 740})
+    with served(board) as url:
+        page.goto(url)
+        page.select_option("#area", "hall")
+        expect(page.locator(".transmitter-pin")).to_have_count(60)
+        assert page.url.endswith("#area=hall")
+        assert page.evaluate("document.documentElement.scrollWidth") == 360
+        plan = page.locator(".floor-plan")
+        expect(plan).to_have_js_property("complete", True)
+        assert plan.evaluate("image => image.naturalWidth") > 0
+        assert plan.bounding_box()["width"] == pytest.approx(20 * pixels_per_metre(page), rel=0.02)
+        assert centre(pin(page, "tag-0")) == pytest.approx(centre(plan), abs=2)
+
+        expect(page.locator(".ellipse-shape")).to_have_count(0)
+        page.fill("#filter", "TAG-42")
+        page.locator("#transmitters button").click()
+        expect(page.locator(".ellipse-shape")).to_have_count(1)
+        expect(page.locator(".pin.chosen .label")).to_be_visible()
+
+        light = colour(page.locator("main"))
+        page.emulate_media(color_scheme="dark")
+        assert colour(page.locator("main")) != light
+
+        del board.areas["hall"]
+        expect(page.locator(".transmitter-pin")).to_have_text(["t1"])
+
+
+def test_street_tiles_lie_under_the_right_place(page):
+    view = publish(area_view(origin=DELFT), transmitter(x_m=400.0, y_m=-300.0))
+    tiles = Http(tiles="http://tiles.invalid/{z}/{x}/{y}.png")
+    page.route("**/*.png", lambda route: route.fulfill(body=SQUARE, content_type="image/svg+xml"))
+    with served(board_of(view, http=tiles)) as url:
+        page.goto(url)
+        expect(pin(page, "t1")).to_be_visible()
+        zoom = int(
+            urlsplit(page.locator(".leaflet-tile").first.get_attribute("src")).path.split("/")[1]
+        )
+        lat, lon = DELFT.to_lat_lon(400.0, -300.0)
+        column = (lon + 180) / 360 * 2**zoom
+        row = (1 - math.asinh(math.tan(math.radians(lat))) / math.pi) / 2 * 2**zoom
+        tile = page.locator(f'.leaflet-tile-loaded[src$="/{zoom}/{int(column)}/{int(row)}.png"]')
+        within = complex(column % 1 - 0.5, 0.5 - row % 1) * tile.bounding_box()["width"]
+        assert centre(pin(page, "t1")) == pytest.approx(centre(tile) + within, abs=2)
+
+        for origin in (DELFT, Origin(-33.9, 151.2), Origin(65.0, -21.0)):
+            lat, lon = page.evaluate(
+                "async (at) => (await import('/static/geometry.js')).onEarth(at, 14e3, -14e3)",
+                {"lat": origin.lat, "lon": origin.lon},
+            )
+            assert math.dist(origin.to_metres(lat, lon), (14e3, -14e3)) < 1
