@@ -31,7 +31,7 @@ def test_a_lost_broker_is_the_only_thing_said_of_the_silence_that_it_causes():
     view = publish(working(), status=Status.NO_SAMPLES)
     (problem,) = problems_of(view, broker_connected=False, broker_problem="connection refused")
     assert (problem.code, problem.severity) == ("broker_down", "blocking")
-    assert problem.detail == "Connection refused. fusiond keeps trying `mqtt://127.0.0.1:1883`."
+    assert problem.detail == "Connection refused. fusiond keeps trying."
 
 
 def test_an_area_that_never_heard_anything_says_where_it_listens():

@@ -81,10 +81,12 @@ def test_it_draws_an_area_to_scale_and_follows_it_with_no_internet(page):
 
 def test_the_panel_says_why_nothing_shows_until_something_does(page):
     view = area_view()
-    board = board_of(view, broker_connected=False)
+    board = board_of(solver_loaded=False, broker_connected=False)
     why = page.locator("#why")
     with served(board) as url:
         page.goto(url)
+        expect(why).to_contain_text("Loading the solver")
+        board.solver_loaded, board.areas = True, {"yard": view}
         expect(why).to_contain_text("No connection to the broker")
         board.broker_connected = True
         expect(why).to_contain_text("fusiond/yard/rss/SENSOR")

@@ -13,10 +13,11 @@ from tests.web.boards import area_view, board_of, served
 def test_readiness_follows_the_board_and_says_why_while_health_does_not():
     board = board_of(area_view(), solver_loaded=False, broker_connected=False)
     with served(board) as url:
-        why = "not ready: connecting to mqtt://127.0.0.1:1883; loading the solver\n"
-        assert http_get(f"{url}/readyz") == (503, why)
+        assert http_get(f"{url}/readyz") == (503, "not ready: loading the solver\n")
         assert http_get(f"{url}/healthz") == (200, "ok\n")
-        board.solver_loaded = board.broker_connected = True
+        board.solver_loaded = True
+        assert "connecting to mqtt://127.0.0.1:1883" in http_get(f"{url}/readyz")[1]
+        board.broker_connected = True
         assert http_get(f"{url}/readyz") == (200, "ready\n")
         board.broker_problem = "the subscription was refused"
         assert http_get(f"{url}/readyz") == (503, "not ready: the subscription was refused\n")

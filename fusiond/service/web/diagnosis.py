@@ -46,18 +46,15 @@ def diagnose(board: Board, view: AreaView | None, now_s: float) -> list[Problem]
 
 
 def _of_instance(board: Board) -> Iterator[Problem]:
-    if not board.broker_connected:
-        detail = (
-            f"{_sentence(board.broker_problem)} fusiond keeps trying `{board.site.broker.url}`."
-        )
-        title = "No connection to the broker"
-        yield Problem("broker_down", Severity.BLOCKING, title, detail.strip())
-    elif board.broker_problem:
-        title = "The broker refuses fusiond"
-        yield Problem("broker_refused", Severity.BLOCKING, title, _sentence(board.broker_problem))
-    if not board.solver_loaded:
+    cause = _sentence(board.broker_problem)
+    if not board.solver_loaded:  # the broker is tried only afterwards
         detail = "The first start compiles it, which can take minutes on a small box."
         yield Problem("solver_loading", Severity.BLOCKING, "Loading the solver", detail)
+    elif not board.broker_connected:
+        detail = f"{cause} fusiond keeps trying." if cause else f"Trying {board.site.broker.url}."
+        yield Problem("broker_down", Severity.BLOCKING, "No connection to the broker", detail)
+    elif cause:
+        yield Problem("broker_refused", Severity.BLOCKING, "The broker refuses fusiond", cause)
     if board.reload_failed:
         detail = "The one before it still runs. `fusiond check` names the mistake."
         yield Problem("reload_failed", Severity.WARNING, "The new site file was refused", detail)

@@ -83,9 +83,6 @@ async def _add_headers(_: web.Request, response: web.StreamResponse) -> None:
 
 
 def _why_not_ready(board: Board) -> str:
-    reasons = []
-    if board.broker_problem or not board.broker_connected:
-        reasons.append(board.broker_problem or f"connecting to {board.site.broker.url}")
     if not board.solver_loaded:
-        reasons.append("loading the solver")
-    return "; ".join(reasons)
+        return "loading the solver"
+    return board.broker_problem or f"connecting to {board.site.broker.url}"

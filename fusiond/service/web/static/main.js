@@ -30,16 +30,18 @@ function wantedArea() {
   return names.includes(name) ? name : names[0];
 }
 
-/** Null if a reload has just taken the area away. */
+/** Null while the daemon starts and has no areas yet, or if a reload has just taken it away. */
 async function fetchArea() {
   if (performance.now() - listedAt > AREA_LIST_MS) {
-    names = (await get("api/areas")).areas.map(({ name }) => name);
+    const { areas, problems } = await get("api/areas");
+    names = areas.map(({ name }) => name);
+    if (!names.length) showProblems(problems);
     listedAt = performance.now();
     show(byId("area"), ...names.map((name) => element("option", { value: name }, name)));
     byId("area").value = wantedArea();
     byId("area").disabled = names.length < 2;
   }
-  return get(`api/areas/${encodeURIComponent(wantedArea())}`);
+  return names.length ? get(`api/areas/${encodeURIComponent(wantedArea())}`) : null;
 }
 
 function draw() {
