@@ -1,0 +1,1 @@
+"""Tracks, switching and broken sensors on simulated sites: `python -m benchmarks.tracking`."""

@@ -1,0 +1,129 @@
+"""Each case takes the seeds of its sites and gives the rows of the table."""
+
+import itertools
+import statistics
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.tracking.sites import field, follow, standing
+from fusiond.pipeline.report import Health, Report
+from fusiond.pipeline.scoring import Score, TruePlace, match
+
+SWITCH_WINDOW = 20
+FAULTY_WINDOWS = 40
+
+
+class Row(NamedTuple):
+    figure: str
+    value: float
+    target: str = ""
+
+
+def two_standing(seeds: Iterable[int], windows: int = 500) -> list[Row]:
+    early, late, changes = Score(), Score(), []
+    for seed in seeds:
+        run = list(follow(field(transmitters=standing(seed, 2)), seed, windows))
+        for score, (report, truth) in ((early, run[4]), (late, run[-1])):
+            score.add(truth, report.transmitters)
+        counts = [len(report.transmitters) for report, _ in run]
+        changes += [before != after for before, after in itertools.pairwise(counts)]
+    return [
+        Row("ellipses that hold the truth, window 5", early.coverage, "0.88 to 0.99"),
+        Row(f"ellipses that hold the truth, window {windows}", late.coverage, "0.88 to 0.99"),
+        Row("windows in which the count changes", statistics.fmean(changes), "< 0.01"),
+        Row("count right, window 5", early.count_accuracy),
+        Row(f"count right, window {windows}", late.count_accuracy),
+        Row("median error in m, window 5", early.error_m(0.5)),
+        Row(f"median error in m, window {windows}", late.error_m(0.5)),
+    ]
+
+
+def switching(seeds: Iterable[int]) -> list[Row]:
+    """Beside one or two standing transmitters, another comes on or goes off."""
+    seen: dict[str, list[bool]] = {"start_s": [], "stop_s": []}
+    kept = []
+    for seed in seeds:
+        for key, step in (("start_s", 1), ("stop_s", -1)):
+            transmitters = standing(seed, 2 + seed % 2)
+            transmitters["x0"][key] = SWITCH_WINDOW
+            run = list(follow(field(transmitters=transmitters), seed, SWITCH_WINDOW + 3))
+            before, after = run[SWITCH_WINDOW - 1], run[-1]
+            seen[key].append(len(after[0].transmitters) == len(before[0].transmitters) + step)
+            ids_before, ids_after = _ids(*before), _ids(*after)
+            others = (ids_before.keys() & ids_after.keys()) - {"x0"}
+            kept += [ids_before[name] == ids_after[name] for name in others]
+    return [
+        Row("switched on: seen within 3 windows", statistics.fmean(seen["start_s"]), "≥ 0.9"),
+        Row("switched off: seen within 3 windows", statistics.fmean(seen["stop_s"]), "≥ 0.9"),
+        Row("the others keep their ids", statistics.fmean(kept), "1"),
+    ]
+
+
+def broken_sensors(seeds: Iterable[int]) -> list[Row]:
+    """Two of the twenty are broken, from the first window or from the tenth."""
+    faults: dict[str, Sequence[dict[str, Any]]] = {
+        "sound": (),
+        "stuck": ({"stuck_dbm": -55.5}, {"stuck_dbm": -92.5}),
+        "25 dB off": ({"offset_db": 25}, {"offset_db": -25}),
+    }
+    cases = [("sound", 0), *itertools.product(("stuck", "25 dB off"), (0, 10))]
+    scores = {case: Score() for case in cases}
+    named: dict[tuple[str, int], list[bool]] = {case: [] for case in cases}
+    blamed = []
+    for seed in seeds:
+        names = [f"s{n + 1:02}" for n in np.random.default_rng([seed, 2]).permutation(20)[:2]]
+        for fault, start_s in cases:
+            broken = zip(names, faults[fault], strict=False)
+            sensors = {name: keys | {"fault_start_s": start_s} for name, keys in broken}
+            scenario = field(transmitters=standing(seed, 1 + seed % 2), sensors=sensors)
+            *_, (report, truth) = follow(scenario, seed, FAULTY_WINDOWS)
+            scores[fault, start_s].add(truth, report.transmitters)
+            doubted = {each.name for each in report.sensors if each.health != Health.OK}
+            named[fault, start_s].append(doubted >= sensors.keys())
+            blamed.append(len(doubted - sensors.keys()) / (len(report.sensors) - len(sensors)))
+    sound_m = scores["sound", 0].error_m(0.5)
+    rows = [Row("median error in m, all sound", sound_m)]
+    for case in cases[1:]:
+        label = f"{case[0]} from window {case[1] + 1}"
+        rows += [
+            Row(f"{label}: error grows by", scores[case].error_m(0.5) / sound_m - 1, "< 0.3"),
+            Row(f"{label}: both named", statistics.fmean(named[case]), "1"),
+        ]
+    return [*rows, Row("sound sensors blamed", statistics.fmean(blamed))]
+
+
+def crossing(seeds: Iterable[int]) -> list[Row]:
+    """Two transmitters at 10 m/s pass within 100 m of each other."""
+    transmitters = {
+        "east": {"path": [[-700, 50], [800, 50]], "speed_m_s": 10, "power_dbm": 28},
+        "west": {"path": [[700, -50], [-800, -50]], "speed_m_s": 10, "power_dbm": 28},
+    }
+    score, kept = Score(), []
+    for seed in seeds:
+        run = list(follow(field(transmitters=transmitters, layout="grid"), seed, 135))
+        for report, truth in run:
+            score.add(truth, report.transmitters)
+        kept.append(_ids(*run[10]) == _ids(*run[-1]))
+    return [
+        Row("both keep their ids", statistics.fmean(kept)),
+        Row("median error in m", score.error_m(0.5)),
+    ]
+
+
+def demo(seeds: Iterable[int]) -> list[Row]:
+    score = Score()
+    for seed in seeds:
+        for report, truth in follow("demo", seed, 60):
+            score.add(truth, report.transmitters)
+    return [
+        Row("count right", score.count_accuracy),
+        Row("median error in m", score.error_m(0.5)),
+        Row("ellipses that hold the truth", score.coverage),
+    ]
+
+
+def _ids(report: Report, truth: list[TruePlace]) -> dict[str, str]:
+    """By true transmitter, where one was found for it."""
+    return {place.name: found.id for place, found in match(truth, report.transmitters) if found}

@@ -1,0 +1,78 @@
+"""Simulated sites, run through the windower and an AreaSolver as the daemon would."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fusiond.config.reader import parse_site
+from fusiond.config.site import Area
+from fusiond.pipeline.area import AreaSolver
+from fusiond.pipeline.report import Report
+from fusiond.pipeline.samples import Sample
+from fusiond.pipeline.scoring import TruePlace
+from fusiond.pipeline.window import Window
+from fusiond.pipeline.windower import Windower
+from sensor_sim import Fleet
+
+START_S = 1_800_000_000.0
+APART_M = 300.0
+
+# The paper's square and path loss, with what real sites add. The site file has the bounds and
+# the sensors: count, powers, α, β, shadowing, fading and floor are all unknown to fusiond.
+FIELD = {
+    "bounds": [-1000, -1000, 1000, 1000],
+    "sensor_count": 20,
+    "alpha": 3.4,
+    "attenuation_db_per_km": 15,
+    "fixed_shadowing_db": 4,
+    "correlation_m": 50,
+    "rician_k": 3,
+    "samples_per_window": 4,
+    "noise_floor_dbm": -105,
+    "jitter_db": 0.5,
+    "decimals": 1,
+    "lost": 0.02,
+}
+
+Scenario = str | dict[str, Any]
+
+
+def field(**keys: Any) -> dict[str, Any]:
+    return {"areas": {"field": FIELD | keys}}
+
+
+def standing(seed: int, count: int) -> dict[str, dict[str, Any]]:
+    """Transmitters of 27 to 30 dBm at random places, at least APART_M from each other."""
+    rng = np.random.default_rng([seed, 1])
+    places: list[list[float]] = []
+    while len(places) < count:
+        place = rng.uniform(-900, 900, 2).round().tolist()
+        if all(math.dist(place, other) >= APART_M for other in places):
+            places.append(place)
+    return {f"x{n}": {"x": x, "y": y, "power_dbm": [27, 30]} for n, (x, y) in enumerate(places)}
+
+
+def simulate(
+    scenario: Scenario, seed: int, windows: int
+) -> tuple[Area, list[tuple[Window, list[TruePlace]]]]:
+    fleet = Fleet(scenario, seed=seed, start_s=START_S)
+    (area,) = parse_site(fleet.site_text(), Path("site.toml")).areas.values()
+    windower = Windower(area)
+    run = []
+    for step in map(fleet.step, range(windows)):
+        for each in step.readings:
+            sample = Sample(each.sensor, each.rss_dbm, each.time_s, each.transmitter, each.x_y)
+            windower.add(sample, each.time_s)
+        truth = [TruePlace(each.transmitter, each.x_m, each.y_m) for each in step.truth]
+        run.append((windower.close(step.end_s)[-1].window(), truth))
+    return area, run
+
+
+def follow(scenario: Scenario, seed: int, windows: int) -> Iterator[tuple[Report, list[TruePlace]]]:
+    area, run = simulate(scenario, seed, windows)
+    solver = AreaSolver(area)
+    for window, truth in run:
+        yield solver.solve(window), truth

@@ -1,0 +1,99 @@
+"""A located transmitter in plain numbers, as it is kept from one window to the next."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusiond.estimator.estimate import Estimate
+from fusiond.pipeline.report import Ellipse, Transmitter
+from fusiond.pipeline.stored import Amount
+
+_SIGMAS_PER_AXIS = Ellipse.from_covariance(1, 0, 1).major_m
+
+
+@dataclass(slots=True)
+class Fix:
+    x_m: float
+    y_m: float
+    power_dbm: float
+    xx_m2: Amount  # the position's covariance
+    xy_m2: float
+    yy_m2: Amount
+
+    @classmethod
+    def from_transmitter(cls, transmitter: Transmitter) -> "Fix":
+        major_m, minor_m, bearing_deg = transmitter.ellipse
+        along_m2, across_m2 = (major_m / _SIGMAS_PER_AXIS) ** 2, (minor_m / _SIGMAS_PER_AXIS) ** 2
+        sin, cos = math.sin(math.radians(bearing_deg)), math.cos(math.radians(bearing_deg))
+        return cls(
+            float(transmitter.x_m),
+            float(transmitter.y_m),
+            float(transmitter.power_dbm),
+            along_m2 * sin**2 + across_m2 * cos**2,
+            (along_m2 - across_m2) * sin * cos,
+            along_m2 * cos**2 + across_m2 * sin**2,
+        )
+
+    def as_transmitter(self, id_: str, named: bool, wander_m: float = 0.0) -> Transmitter:
+        """`wander_m` is how far it may have moved along each axis since it was located."""
+        ellipse = Ellipse.from_covariance(
+            self.xx_m2 + wander_m**2, self.xy_m2, self.yy_m2 + wander_m**2
+        )
+        return Transmitter(id_, self.x_m, self.y_m, self.power_dbm, ellipse, named)
+
+    def distance_m(self, other: "Fix") -> float:
+        return math.hypot(self.x_m - other.x_m, self.y_m - other.y_m)
+
+
+def fixes_of(estimate: Estimate) -> list[Fix]:
+    return [
+        Fix(x_m, y_m, power_dbm, abs(xx_m2), xy_m2, abs(yy_m2))
+        for (x_m, y_m), power_dbm, ((xx_m2, xy_m2), (_, yy_m2)) in zip(
+            estimate.positions.tolist(),
+            estimate.powers_dbm.tolist(),
+            estimate.covariances.tolist(),
+            strict=True,
+        )
+    ]
+
+
+@dataclass(slots=True)
+class Scene:
+    """As much of an Estimate as a warm start needs."""
+
+    fixes: list[Fix]
+    alpha: float
+    attenuation_db_per_km: float
+    shadowing_db: Amount
+    floor_dbm: float | None = None
+
+    @classmethod
+    def from_estimate(cls, estimate: Estimate) -> "Scene":
+        return cls(
+            fixes_of(estimate),
+            float(estimate.alpha),
+            float(estimate.attenuation_db_per_km),
+            float(estimate.shadowing_db),
+            estimate.floor_dbm,
+        )
+
+    def as_estimate(self) -> Estimate:
+        rows = _table(self.fixes)
+        return Estimate(
+            positions=rows[:, :2].copy(),
+            powers_dbm=rows[:, 2].copy(),
+            covariances=rows[:, 3:].reshape(-1, 2, 2).copy(),
+            alpha=self.alpha,
+            attenuation_db_per_km=self.attenuation_db_per_km,
+            shadowing_db=self.shadowing_db,
+            floor_dbm=self.floor_dbm,
+            count_probability={len(self.fixes): 1.0},
+            residuals_db=np.empty(0),
+        )
+
+
+def _table(fixes: Sequence[Fix]) -> np.ndarray:
+    rows = [(f.x_m, f.y_m, f.power_dbm, f.xx_m2, f.xy_m2, f.xy_m2, f.yy_m2) for f in fixes]
+    return np.array(rows, dtype=float).reshape(-1, 7)

@@ -1,0 +1,95 @@
+"""One stream of readings, anonymous or of one name, and what was last found in it."""
+
+import math
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fusiond.pipeline import stored
+from fusiond.pipeline.fix import Scene
+from fusiond.pipeline.locator import Locator
+from fusiond.pipeline.recent import Recent
+from fusiond.pipeline.report import Status
+from fusiond.pipeline.window import Readings
+
+
+@dataclass(slots=True)
+class Finding:
+    """What a report needs of an estimate. It stands through windows in which a stream is quiet."""
+
+    time_s: float
+    scene: Scene
+    count_probability: list[stored.Amount]  # by count from 0
+    status: str = "ok"
+    reason: str | None = None
+
+    def __post_init__(self) -> None:
+        Status(self.status)
+
+
+class Outcome(NamedTuple):
+    usable_sensors: int
+    residuals_db: dict[str, float] | None  # of the sensors heard in this window; None: unsolved
+
+
+class Stream:
+    def __init__(self, locator: Locator, longest_s: float) -> None:
+        self._locator, self._longest_s = locator, longest_s
+        self._recent = Recent()
+        self.heard_s = 0.0
+        self.finding: Finding | None = None
+
+    def follow(self, time_s: float, fresh: Readings, set_aside: Container[str]) -> Outcome:
+        self.heard_s = time_s
+        readings = self._recent.complete(time_s, fresh, self._longest_s)
+        trusted = [name not in set_aside for name in readings.sensors]
+        estimate = self._locator.locate(time_s, readings, np.array(trusted))
+        if estimate is None:
+            return Outcome(sum(trusted), None)
+        chances = estimate.count_probability
+        self.finding = Finding(
+            time_s,
+            Scene.from_estimate(estimate),
+            [float(chances.get(count, 0.0)) for count in range(max(chances) + 1)],
+            estimate.status,
+            estimate.reason,
+        )
+        rows = zip(
+            readings.sensors,
+            estimate.residuals_db.tolist(),
+            readings.sample_counts.tolist(),
+            strict=True,
+        )
+        residuals_db = {name: db for name, db, count in rows if count and math.isfinite(db)}
+        return Outcome(sum(trusted), residuals_db)
+
+    def lapsed(self, time_s: float) -> bool:
+        return self._recent.lapsed(time_s, self._longest_s)
+
+    def keep_sensors(self, names: Container[str]) -> None:
+        self._recent.heard = {name: h for name, h in self._recent.heard.items() if name in names}
+
+    def snapshot(self) -> dict[str, Any]:
+        return {
+            "heard_s": self.heard_s,
+            "recent": stored.dump(self._recent),
+            "finding": stored.dump(self.finding),
+            "locator": self._locator.snapshot(),
+        }
+
+    def restore(self, snapshot: Mapping[str, Any], same_locator: bool) -> None:
+        self.heard_s = stored.load(float, snapshot["heard_s"])
+        self._recent = stored.load(Recent, snapshot["recent"])
+        if snapshot["finding"] is not None:
+            self.finding = stored.load(Finding, snapshot["finding"])
+        if same_locator:
+            self._locator.restore(snapshot["locator"])
+        elif self.finding:
+            self._locator.resume(self.finding.time_s, self.finding.scene.as_estimate())
+
+    def resume(self, time_s: float, scene: Scene) -> None:
+        self.heard_s = time_s
+        self.finding = Finding(time_s, scene, [0.0] * len(scene.fixes) + [1.0])
+        self._locator.resume(time_s, scene.as_estimate())
