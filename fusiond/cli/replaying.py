@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import NoReturn
 
 from tqdm import tqdm
 
@@ -104,14 +105,15 @@ def _solve(
         yield name, report, (time.perf_counter() - began_s) * 1000
 
 
-def _progress_bar(path: Path) -> "tqdm[None]":
+def _progress_bar(path: Path) -> "tqdm[NoReturn]":
     return tqdm(
         total=PASSES * path.stat().st_size if path.is_file() else None,
         bar_format="{l_bar}{bar}| {elapsed}, {remaining} left",
         delay=2,
         leave=False,
         # In a log, only a long replay shows any, and then rarely.
-        **({} if sys.stderr.isatty() else {"mininterval": 15, "maxinterval": 60}),  # type: ignore
+        mininterval=0.1 if sys.stderr.isatty() else 15,
+        maxinterval=60,
     )
 
 

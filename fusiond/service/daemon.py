@@ -57,7 +57,7 @@ class Daemon:
         """Raises InputError for any mistake in the site file, before anything has started."""
         self._options = options
         site, self._first_setups = self._load()
-        self.board = Board(site)
+        self.board = Board(site, {n: new_view(s.area, None) for n, s in self._first_setups.items()})
         self.http_port: int | None = None
         self._stop = asyncio.Event()
         self._reload_asked = asyncio.Event()

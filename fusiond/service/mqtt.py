@@ -27,6 +27,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 10.0
 _IN_FLIGHT = 50
 _FILTERS_A_REQUEST = 100
 _REFUSED_LOGIN = (4, 5, 134, 135)  # bad credentials or not authorized, in MQTT 3 and 5
+_REFUSED_SUBSCRIPTION = 0x80
 # aiomqtt's own messages repeat what is logged here, and one is written for each queued publish.
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)
 
@@ -181,7 +182,7 @@ class Link:
             # QoS 0: over one TCP connection and a clean session, 1 would add only the cost.
             codes = await client.subscribe([(topic_filter, 0) for topic_filter in filters])
             for topic_filter, code in zip(filters, codes, strict=False):
-                if (code if isinstance(code, int) else code.value) < 0x80:
+                if getattr(code, "value", code) != _REFUSED_SUBSCRIPTION:
                     subscribed.add(topic_filter)
                 else:
                     refused.append(topic_filter)

@@ -96,7 +96,7 @@ class Worker:
 
     def retire(self) -> Saved | None:
         """Stops, and saves the state as it stands; a solve that is still running is given up."""
-        for batch in (self._job and self._job.batch, self._waiting):
+        for batch in (self._job.batch if self._job else None, self._waiting):
             if batch is not None:
                 self._skip(batch)
         if self.idle and self._last_solved and not self._resume_from:
