@@ -1,13 +1,46 @@
 """The decoders that an area's site file asks for."""
 
-from fusiond.config.site import Area
-from fusiond.errors import InputError
+from pathlib import Path
+
+from fusiond.config.section import Document, Section
+from fusiond.config.site import Area, Source
+from fusiond.formats.sources.any_json import AnyJsonDecoder
+from fusiond.formats.sources.chirpstack import ChirpstackDecoder
 from fusiond.formats.sources.decoder import Decoder
+from fusiond.formats.sources.espresense import EspresenseDecoder
+from fusiond.formats.sources.foreign import ForeignDecoder
 from fusiond.formats.sources.native import NativeDecoder
+from fusiond.formats.sources.openmqttgateway import OpenMqttGatewayDecoder
+from fusiond.formats.sources.rtl_433 import Rtl433Decoder
+from fusiond.formats.sources.things_stack import ThingsStackDecoder
+from fusiond.text import quoted
+
+FORMATS: dict[str, type[ForeignDecoder]] = {
+    "rtl_433": Rtl433Decoder,
+    "espresense": EspresenseDecoder,
+    "openmqttgateway": OpenMqttGatewayDecoder,
+    "chirpstack": ChirpstackDecoder,
+    "things_stack": ThingsStackDecoder,
+    "json": AnyJsonDecoder,
+}
 
 
 def decoders_for(area: Area) -> list[Decoder]:
     """The native decoder, then one for each source. Raises InputError for a bad source."""
+    decoders: list[Decoder] = [NativeDecoder(area.name)]
     for source in area.sources:
-        raise InputError(f"areas.{area.name}.sources: unknown format {source.format!r}")
-    return [NativeDecoder(area.name)]
+        options = _options(area, source)
+        if source.format.lower() not in FORMATS:
+            known = ", ".join(FORMATS)
+            raise options.error("format", f"unknown format {quoted(source.format)}; known: {known}")
+        decoder = FORMATS[source.format.lower()](options, area.sensors)
+        own_topics = (f"fusiond/{area.name}/estimate", decoders[0].topic_filter)
+        if any(map(decoder.pattern.overlaps, own_topics)):
+            raise options.error("topic", "this also matches fusiond's own topics; narrow it")
+        decoders.append(decoder)
+    return decoders
+
+
+def _options(area: Area, source: Source) -> Section:
+    values = {**source.options} | ({} if source.topic is None else {"topic": source.topic})
+    return Section(Document(Path("the site file"), "", []), ("areas", area.name, "sources"), values)

@@ -1,0 +1,84 @@
+"""Any other JSON: the site file says which field, or which level of the topic, holds what."""
+
+from collections.abc import Collection
+from typing import Any
+
+from fusiond.config.section import Section
+from fusiond.formats.sources.decoder import checked_array, checked_lat_lon, checked_x_y
+from fusiond.formats.sources.foreign import ForeignDecoder, checked_reading_dbm
+from fusiond.pipeline.samples import Sample
+
+_FIELDS = ("rss_dbm", "sensor", "transmitter", "time", "x", "y", "lat", "lon")
+
+Part = tuple[Any, Any]  # a reading, and the message round it
+
+
+class AnyJsonDecoder(ForeignDecoder):
+    OPTIONS = (*_FIELDS, "each", "no_reading")
+
+    def __init__(self, options: Section, listed_sensors: Collection[str]) -> None:
+        super().__init__(options, listed_sensors)
+        self._paths = {key: options.text(key, "") for key in _FIELDS if key in options}
+        self._each = options.text("each", None)
+        self._no_reading = options.values.get("no_reading", [])
+        if not isinstance(self._no_reading, list) or not all(
+            type(level) in (int, float) for level in self._no_reading
+        ):
+            raise options.error("no_reading", "expected a list of levels, such as [0, 127]")
+        for key in self.pattern.level_of.keys() & self._paths.keys():
+            raise options.error(key, f"the topic has {{{key}}} already; keep one of the two")
+        named = {*self._paths, *self.pattern.level_of}
+        if "sensor" not in named:
+            raise options.error(None, 'put {sensor} in the topic, or add sensor = "FIELD"')
+        for pair in ({"x", "y"}, {"lat", "lon"}):
+            if len(pair & named) == 1:
+                raise options.error(None, f"{' and '.join(sorted(pair))} go together")
+        self._is_named = "transmitter" in named
+        for key in ("only", "names"):
+            if key in options and not self._is_named:
+                raise options.error(key, "this needs a transmitter, in the topic or as a field")
+
+    def split(self, message: Any) -> list[Part]:
+        if self._each is not None:
+            entries = checked_array(_find(message, self._each), "the array that `each` names")
+            return [(entry, message) for entry in entries]
+        entries = checked_array(message) if type(message) is list else [message]
+        return [(entry, None) for entry in entries]
+
+    def sensor_of(self, part: Part) -> Any:
+        return self._field("sensor", part)
+
+    def sample(self, sensor: str, part: Part, levels: list[str]) -> Sample:
+        name = (
+            self.transmitter(self._field("transmitter", part), levels) if self._is_named else None
+        )
+        level = self._field("rss_dbm", part) if "rss_dbm" in self._paths else part[0]
+        if "rss_dbm" not in self._paths and type(level) is dict:
+            level = level.get("rss_dbm")
+        return Sample(
+            sensor,
+            checked_reading_dbm(level, self._no_reading),
+            self.time_s(self._field("time", part)),
+            name,
+            checked_x_y(self._field("x", part), self._field("y", part)),
+            checked_lat_lon(self._field("lat", part), self._field("lon", part)),
+        )
+
+    def _field(self, key: str, part: Part) -> Any:
+        """From the reading, else from the message round it."""
+        if key not in self._paths:
+            return None
+        value = _find(part[0], self._paths[key])
+        return _find(part[1], self._paths[key]) if value is None else value
+
+
+def _find(value: Any, path: str) -> Any:
+    """What lies at a path such as radio.levels.0, or None."""
+    if type(value) is dict and path in value:  # a key may itself hold a dot
+        return value[path]
+    for step in path.split("."):
+        if type(value) is list and step.isdecimal() and len(step) < 9 and int(step) < len(value):
+            value = value[int(step)]
+        else:
+            value = value.get(step) if type(value) is dict else None
+    return value
