@@ -52,6 +52,7 @@ class AreaView:
     publish_delays: Durations = field(default_factory=Durations)  # from closing to the outbox
     report: Report | None = None
     message: dict[str, Any] | None = None  # that report, as it was published
+    solved: tuple[float, dict[str, Any]] | None = None  # the latest solved one, and when
     trails: dict[str, deque[tuple[float, float]]] = field(default_factory=dict)  # x, y by id
     rival_seen_s: float | None = None  # when another instance last published this area; expires
     truth: list[tuple[str, float, float]] | None = None  # name, x, y; only the demo knows it

@@ -24,7 +24,7 @@ def new_view(area: Area, before: AreaView | None) -> AreaView:
     view = before or AreaView(area)
     view.area = area
     view.sensors = {name: SensorView(s.x_m, s.y_m, listed=True) for name, s in area.sensors.items()}
-    view.unknown_sensors, view.trails = {}, {}
+    view.unknown_sensors = {}
     return view
 
 
@@ -39,7 +39,9 @@ class ViewKeeper:
         self._log_change(report, message)
         view.report, view.message = report, message
         view.windows[report.status] += 1
-        self._show_tracks(report)
+        if report.count_probability or report.transmitters:  # else the tracks may yet go on
+            self._show_tracks(report)
+            view.solved = wall_s, message
         self._show_heard(report, wall_s)
         self._show_unheard(skews_s, wall_s)
         for name in [n for n, at_s in view.unknown_sensors.items() if wall_s - at_s > _FORGET_S]:
@@ -77,15 +79,14 @@ class ViewKeeper:
 
     def _show_tracks(self, report: Report) -> None:
         view = self._view
-        if not report.count_probability and not report.transmitters:
-            return  # unsolved: the tracks may yet go on
+        resumed = view.solved is None and report.warm  # from before a restart, so not new
         trails = {}
         for transmitter in report.transmitters:
             self._has_names |= transmitter.named
             trail = view.trails.get(transmitter.id)
             if trail is None:
                 trail = deque(maxlen=TRAIL_WINDOWS)
-                view.tracks_started += 1
+                view.tracks_started += not resumed
             trail.append((transmitter.x_m, transmitter.y_m))
             trails[transmitter.id] = trail
         view.trails = trails
