@@ -56,6 +56,9 @@ def publish(view, *transmitters, status=Status.OK, heard=None, **fields):
         now_s - 1, now_s, status, transmitters=transmitters, sensors_used=heard, **fields
     )
     view.message = to_message(view.area, view.report, solve_ms=0.4)
+    if not view.report.count_probability:
+        return view
+    view.solved = now_s, view.message
     view.trails = {
         each.id: deque([*view.trails.get(each.id, ()), (each.x_m, each.y_m)])
         for each in transmitters

@@ -40,7 +40,7 @@ def test_an_area_that_never_heard_anything_says_where_it_listens():
         (problem,) = problems
         assert (problem.title, problem.severity) == ("No samples yet", "blocking")
         assert "fusiond/yard/rss/SENSOR" in problem.items[0]
-        assert "rtl_433" in problem.items[1]
+        assert problem.items[1] == "`rtl_433/+/events`, as rtl_433"
 
 
 def test_samples_that_wait_for_their_window_are_not_called_missing():
@@ -55,9 +55,12 @@ def test_an_area_that_fell_silent_says_since_when():
     assert problem.detail.startswith("The last came 10 min ago.")
 
 
-def test_an_empty_window_hides_nothing_while_tracks_are_held():
-    view = publish(working(), transmitter(), status=Status.NO_SAMPLES)
-    assert summary(view) == [("no_samples", "note")]
+@pytest.mark.parametrize("status", [Status.NO_SAMPLES, Status.TOO_FEW_SENSORS])
+@pytest.mark.parametrize(("named", "hold_s"), [(False, 10), (True, 120)])
+def test_a_gap_between_slow_sensors_reports_is_only_a_note(status, named, hold_s):
+    view = publish(publish(area_view(), transmitter(named=named)), status=status)
+    assert summary(view, later_s=hold_s - 5) == [(status, "note")]
+    assert summary(view, later_s=hold_s) == [(status, "blocking")]
 
 
 def test_unknown_names_are_listed_with_the_silent_sensor_that_they_resemble():

@@ -76,6 +76,11 @@ def test_it_draws_an_area_to_scale_and_follows_it_with_no_internet(page):
         publish(view, transmitter("t2"), transmitter("t3", x_m=-100.0))
         expect(page.locator(".transmitter-pin")).to_have_text(["t2", "t3"])
         expect(page.locator("#count")).to_have_text("2")
+
+        publish(view, status=Status.NO_SAMPLES)
+        expect(page.locator(".held .transmitter-pin")).to_have_count(2)
+        view.solved = 0.0, view.solved[1]
+        expect(page.locator(".transmitter-pin")).to_have_count(0)
         assert hosts == {urlsplit(url).netloc}
 
 

@@ -5,9 +5,11 @@ from difflib import get_close_matches
 from enum import StrEnum
 from typing import NamedTuple
 
+from fusiond.formats.sources.registry import decoders_for
 from fusiond.pipeline.report import Health, Report, Status
 from fusiond.pipeline.samples import Reason
 from fusiond.service.board import AreaView, Board
+from fusiond.service.web.holding import held
 
 RECENT_S = 120.0  # how long a rejected sample stays news; some sensors speak once a minute
 MOST_ITEMS = 12
@@ -66,16 +68,20 @@ def _of_instance(board: Board) -> Iterator[Problem]:
 
 def _of_area(view: AreaView, now_s: float) -> Iterator[Problem]:
     report = view.report
-    blind = report is None or (report.status in _UNSOLVED and not report.transmitters)
+    unsolved = report is None or (report.status in _UNSOLVED and not report.transmitters)
+    blind = unsolved and not held(view, now_s)
     severity = Severity.BLOCKING if blind else Severity.WARNING
     since_s = now_s - max(RECENT_S, 2 * view.area.window_s)
+    gap = Severity.BLOCKING if blind else Severity.NOTE
     refusals = [*_unknown_sensors(view, since_s, severity), *_rejections(view, since_s, severity)]
     yield from refusals
     if report is None or report.status is Status.NO_SAMPLES:
         if view.samples_used or not refusals:
-            yield _no_samples(view, now_s, Severity.BLOCKING if blind else Severity.NOTE)
+            yield _no_samples(view, now_s, gap)
+    elif report.status is Status.TOO_FEW_SENSORS:
+        yield _too_few_sensors(view, report, gap)
     else:
-        yield from _of_report(view, report, severity)
+        yield from _of_report(report, severity)
     yield from _skewed_clocks(view, severity)
     if view.rival_seen_s is not None:
         title = "Another instance publishes this area"
@@ -132,21 +138,23 @@ def _no_samples(view: AreaView, now_s: float, severity: Severity) -> Problem:
         detail = f"Samples arrive. A window takes {area.window_s:g} s."
         return Problem("first_window", severity, "Waiting for the first window", detail)
     topics = [f"`fusiond/{area.name}/rss/SENSOR`, with a level such as `-71.5`"]
-    topics += [
-        f"`{s.topic}` ({s.format})" if s.topic else f"{s.format}'s topics" for s in area.sources
-    ]
+    for source, decoder in zip(area.sources, decoders_for(area)[1:], strict=True):
+        topics.append(f"`{decoder.topic_filter}`, as {source.format}")
     detail = "The broker is connected. fusiond listens to:"
     title = "No samples" if view.samples_used else "No samples yet"
     return Problem("no_samples", severity, title, detail, tuple(topics))
 
 
-def _of_report(view: AreaView, report: Report, severity: Severity) -> Iterator[Problem]:
+def _too_few_sensors(view: AreaView, report: Report, severity: Severity) -> Problem:
+    silent = _silent(view)
+    advice = "Silent:" if silent else "If they report at different moments, raise `window_s`."
+    detail = f"{_sentence(report.reason)} {advice}"
+    return Problem(report.status, severity, "Too few sensors", detail, _few(silent))
+
+
+def _of_report(report: Report, severity: Severity) -> Iterator[Problem]:
     reason = _sentence(report.reason)
-    if report.status is Status.TOO_FEW_SENSORS:
-        silent = _silent(view)
-        detail = f"{reason} Silent:" if silent else reason
-        yield Problem(report.status, severity, "Too few sensors", detail, _few(silent))
-    elif report.status is Status.ERROR:
+    if report.status is Status.ERROR:
         yield Problem(report.status, severity, "The solve failed", f"{reason} The log has more.")
     elif report.status in _DOUBTS:
         yield Problem(report.status, Severity.WARNING, _DOUBTS[report.status], reason)

@@ -7,6 +7,7 @@ from urllib.parse import quote, urlsplit
 from fusiond.config.site import Area, Bounds, Http
 from fusiond.service.board import AreaView, Board, SensorView
 from fusiond.service.web.diagnosis import diagnose
+from fusiond.service.web.holding import held
 from fusiond.service.web.places import lat_lon
 
 SCHEMA = 1
@@ -38,6 +39,7 @@ def area(board: Board, view: AreaView, now_s: float) -> Document:
         "problems": [problem._asdict() for problem in diagnose(board, view, now_s)],
         "samples": {"used": view.samples_used, "rejected": dict(+view.rejected)},
         "estimate": view.message,
+        "held_estimate": held(view, now_s),
         "sensors": (sensor(settings, name, each, now_s) for name, each in sensors.items()),
         "trails": (
             {"id": name, "points": [[round(x_m, 3), round(y_m, 3)] for x_m, y_m in trail]}

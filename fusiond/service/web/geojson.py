@@ -16,7 +16,7 @@ ELLIPSE_CORNERS = 36
 def collection(view: AreaView, origin: Origin, now_s: float) -> Document:
     estimate = dict(view.message or {})
     transmitters = estimate.pop("transmitters", [])
-    trails = {name: list(trail) for name, trail in view.trails.items() if len(trail) > 1}
+    trails = {each["id"]: list(view.trails.get(each["id"], ())) for each in transmitters}
     sensors = dict(view.sensors)
     # In the order of drawing: points lie on top of lines, and lines on top of ellipses.
     features = chain(
@@ -24,6 +24,7 @@ def collection(view: AreaView, origin: Origin, now_s: float) -> Document:
         (
             _feature("trail", "LineString", _line(origin, trail), {"id": name})
             for name, trail in trails.items()
+            if len(trail) > 1
         ),
         (
             _point("sensor", documents.sensor(view.area, name, sensor, now_s))

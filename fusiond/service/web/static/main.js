@@ -54,12 +54,13 @@ function draw() {
   }
   showSidebar(scene);
   view.show(scene);
+  document.body.classList.toggle("held", Boolean(scene.held_estimate));
+  return scene;
 }
 
 function choose(id) {
   chosenId = id === chosenId ? null : id;
-  draw();
-  const transmitter = area.estimate?.transmitters.find((each) => each.id === chosenId);
+  const transmitter = draw().transmitters.find(({ chosen }) => chosen);
   if (transmitter) view.reveal(transmitter);
 }
 

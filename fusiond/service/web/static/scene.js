@@ -10,11 +10,13 @@ let colours = new Map();
 
 export function sceneOf(area, chosenId) {
   const trails = new Map(area.trails.map(({ id, points }) => [id, points]));
-  const transmitters = area.estimate?.transmitters ?? [];
+  const estimate = area.held_estimate ?? area.estimate;
+  const transmitters = estimate?.transmitters ?? [];
   colours = keepColours(transmitters.map(({ id }) => id));
   const levels = levelRange(area.sensors);
   return {
     ...area,
+    estimate,
     levels,
     transmitters: transmitters.map((transmitter) => ({
       ...transmitter,

@@ -1,0 +1,18 @@
+"""Slow sensors leave some windows empty. The map bridges those, or it would blink."""
+
+from typing import Any
+
+from fusiond.service.board import AreaView
+
+LEAST_HOLD_S = 10.0
+
+
+def held(view: AreaView, now_s: float) -> dict[str, Any] | None:
+    """The latest solved estimate, if only unsolved ones have followed it and it is still recent."""
+    if view.solved is None:
+        return None
+    solved_s, estimate = view.solved
+    has_names = any(transmitter["named"] for transmitter in estimate["transmitters"])
+    area = view.area
+    hold_s = max(LEAST_HOLD_S, 3 * area.window_s, area.name_expiry_s if has_names else 0.0)
+    return estimate if estimate is not view.message and abs(now_s - solved_s) < hold_s else None
