@@ -2,7 +2,10 @@
 
 export function number(value, decimals = 0) {
   if (value === null || value === undefined) return "–";
-  return value.toFixed(decimals).replace(/^-(?=[0.]+$)/, "").replace("-", "−");
+  return value
+    .toFixed(decimals)
+    .replace(/^-(?=[0.]+$)/, "")
+    .replace("-", "−");
 }
 
 export const signed = (value) => (value >= 0.05 ? "+" : "") + number(value, 1);
@@ -19,7 +22,11 @@ export function position({ x, y, ellipse }) {
 }
 
 export function age(seconds) {
-  for (const [unit, size] of [["days", 86_400], ["h", 3600], ["min", 60]]) {
+  for (const [unit, size] of [
+    ["days", 86_400],
+    ["h", 3600],
+    ["min", 60],
+  ]) {
     if (seconds >= 2 * size) return `${number(seconds / size)} ${unit}`;
   }
   return `${number(seconds)} s`;

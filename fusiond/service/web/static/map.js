@@ -84,7 +84,9 @@ export class MapView {
   #addBackground({ tiles, floor_plan: plan, bounds }) {
     byId("grid").hidden = Boolean(tiles);
     if (tiles) {
-      L.tileLayer(tiles.url, { maxZoom: ON_EARTH.maxZoom, maxNativeZoom: LAST_TILE_ZOOM }).addTo(this.map);
+      L.tileLayer(tiles.url, { maxZoom: ON_EARTH.maxZoom, maxNativeZoom: LAST_TILE_ZOOM }).addTo(
+        this.map,
+      );
       const credit = element("span", {}, tiles.attribution).innerHTML; // escaped
       L.control.attribution({ prefix: false }).addAttribution(credit).addTo(this.map);
     }
@@ -102,7 +104,13 @@ export class MapView {
     L.control.scale({ imperial: false, maxWidth: 130 }).addTo(this.map);
     const buttons = L.control.zoom({ position: "topright" }).addTo(this.map).getContainer();
     const title = "Show everything";
-    const fit = element("a", { class: "fit", href: "#", role: "button", title, "aria-label": title });
+    const fit = element("a", {
+      class: "fit",
+      href: "#",
+      role: "button",
+      title,
+      "aria-label": title,
+    });
     L.DomEvent.disableClickPropagation(fit).on(fit, "click", (event) => {
       L.DomEvent.stop(event);
       this.#fit();

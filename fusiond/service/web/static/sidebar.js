@@ -22,7 +22,10 @@ function showCount({ estimate, transmitters, truth }) {
   const known = count > 0 || (estimate && !UNSOLVED.includes(estimate.status));
   const noun = count === 1 ? "transmitter" : "transmitters";
   show(byId("count"), known ? String(count) : "–");
-  show(byId("count-caption"), (known ? noun : "not known") + (truth ? `\ntruth: ${truth.length}` : ""));
+  show(
+    byId("count-caption"),
+    (known ? noun : "not known") + (truth ? `\ntruth: ${truth.length}` : ""),
+  );
 
   // The bars around the count, in their own order, so that they do not jump about.
   const bars = Object.entries(estimate?.count_probability ?? {})
@@ -96,7 +99,9 @@ function showSensors(sensors) {
   );
   const rows = sorted.slice(0, MOST_ROWS).map(sensorRow);
   if (sensors.length > MOST_ROWS) {
-    rows.push(element("tr", {}, element("td", { colspan: 4 }, `and ${sensors.length - MOST_ROWS} more`)));
+    rows.push(
+      element("tr", {}, element("td", { colspan: 4 }, `and ${sensors.length - MOST_ROWS} more`)),
+    );
   }
   show(byId("sensors"), ...rows);
   const sound = sensors.filter(({ look }) => look === "sound").length;
