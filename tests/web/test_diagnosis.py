@@ -72,6 +72,13 @@ def test_unknown_names_are_listed_with_the_silent_sensor_that_they_resemble():
     assert problem.items == ("S1 (is it s1?)", "shed")
 
 
+def test_only_a_silent_sensor_is_guessed_from_a_mere_likeness():
+    view = publish(area_view(sensors=13), transmitter(), heard=12)
+    for name in ("S10", "s-11", "s-12"):
+        reject(view, Reason.UNKNOWN_SENSOR, sensor=name)
+    assert problems_of(view)[0].items == ("S10 (is it s10?)", "s-11", "s-12 (is it s12?)")
+
+
 def test_a_long_list_is_cut_short():
     view = area_view()
     for index in range(40):

@@ -96,11 +96,14 @@ def _unknown_sensors(view: AreaView, since_s: float, severity: Severity) -> Iter
     )
     if not names:
         return
-    silent = _silent(view)[:MOST_SENSORS_TO_COMPARE]
-    by_folded_name = {name.casefold(): name for name in silent}
+    by_folded_name = {name.casefold(): name for name in listed}
+    silent = [name.casefold() for name in _silent(view) if name in listed][:MOST_SENSORS_TO_COMPARE]
 
     def with_guess(name: str) -> str:
-        guesses = get_close_matches(name.casefold(), by_folded_name, n=1, cutoff=0.75)
+        folded = name.casefold()
+        # node-9 beside a working node-8 is a new sensor; beside a silent one it may be a slip.
+        candidates = [folded] if folded in by_folded_name else silent
+        guesses = get_close_matches(folded, candidates, n=1, cutoff=0.75)
         return f"{name} (is it {by_folded_name[guesses[0]]}?)" if guesses else name
 
     names[:MOST_ITEMS] = map(with_guess, names[:MOST_ITEMS])
@@ -196,6 +199,6 @@ def _sentence(text: str | None) -> str:
 
 def _duration(seconds: float) -> str:
     for unit, size_s in (("years", 31_557_600), ("days", 86_400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size_s:
+        if seconds >= 1.5 * size_s:
             return f"{seconds / size_s:.0f} {unit}"
     return f"{max(seconds, 0):.0f} s"

@@ -27,7 +27,7 @@ export function age(seconds) {
     ["h", 3600],
     ["min", 60],
   ]) {
-    if (seconds >= 2 * size) return `${number(seconds / size)} ${unit}`;
+    if (seconds >= 1.5 * size) return `${number(seconds / size)} ${unit}`;
   }
   return `${number(seconds)} s`;
 }

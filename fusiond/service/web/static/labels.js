@@ -13,14 +13,14 @@ export function placeLabels(map, labelled, bare) {
   });
   const inView = ({ x, y }) => x >= 0 && x <= size.x && y >= 0 && y <= size.y;
   const spots = labelled.map(spot);
-  const visible = spots.filter(inView).slice(0, MOST_MARKERS);
+  const visible = spots.filter(inView);
   const taken = [...visible, ...bare.map(spot)].map(({ x, y }) =>
     box(x - SYMBOL_PX, y, 2 * SYMBOL_PX),
   );
 
   // All widths are read before anything is written, so the browser lays the page out once.
   const sides = new Map();
-  for (const { pin, x, y } of visible) {
+  for (const { pin, x, y } of visible.slice(0, MOST_MARKERS)) {
     const width = pin.lastChild.offsetWidth;
     const choices = [
       ["right", box(x + GAP_PX, y, width)],
