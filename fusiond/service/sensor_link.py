@@ -11,7 +11,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from fusiond.config.secrets import broker_password
 from fusiond.config.site import Broker
-from fusiond.errors import InputError
+from fusiond.service.tls import tls_context
 
 _PATIENCE_S = 5.0
 _LONGEST_BACKOFF_S = 5
@@ -29,13 +29,8 @@ class SensorLink:
         self._last: MQTTMessageInfo | None = None
         self._client = client = Client(CallbackAPIVersion.VERSION2)
         client.username_pw_set(broker.username, broker_password(broker))
-        if broker.tls:
-            files = (broker.ca_file, broker.cert_file, broker.key_file)
-            try:
-                client.tls_set(*(str(file) if file else None for file in files))  # type: ignore[arg-type]
-            except (OSError, ValueError) as error:
-                named = ", ".join(str(file) for file in files if file)
-                raise InputError(f"cannot use {named} for TLS: {error}") from None
+        if context := tls_context(broker):
+            client.tls_set_context(context)
         client.reconnect_delay_set(max_delay=_LONGEST_BACKOFF_S)
         client.on_connect = self._on_answer
         client.on_connect_fail = lambda *_: self._report(f"cannot be reached: {sys.exception()}")
