@@ -1,32 +1,34 @@
 """Text as people save it, and as it may safely be shown."""
 
 import codecs
+import re
+import unicodedata
 
 from fusiond import limits
 
-# Bytes that are not UTF-8 are read as Windows-1252, which is what such files nearly always are.
-WINDOWS_FALLBACK = "fusiond-windows-1252"
+NOT_UTF8 = "not UTF-8, so read as Windows-1252; if a name looks wrong, save the file as UTF-8"
+_UNDECODED = re.compile("[\udc80-\udcff]+")
+_JOINERS = dict.fromkeys([0x200C, 0x200D])  # unprintable, but part of emoji and of Persian
 
 
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(WINDOWS_FALLBACK, _as_windows)
-
-
-def encoding_of(head: bytes) -> str:
-    """The encoding that a file's first bytes show."""
+def encoding_of(head: bytes) -> tuple[str, str]:
+    """The encoding that a file's first bytes show, and the error handler to decode it with."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
+        return "utf-32", "replace"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
+        return "utf-16", "replace"
     if len(head) >= 4 and head[0] == head[2] == 0 != head[1]:
-        return "utf-16-be"
+        return "utf-16-be", "replace"
     if len(head) >= 4 and head[1] == head[3] == 0 != head[0]:
-        return "utf-16-le"
-    return "utf-8-sig"
+        return "utf-16-le", "replace"
+    return "utf-8-sig", "surrogateescape"
+
+
+def as_windows_1252(text: str) -> str:
+    """Reads the bytes that were not UTF-8 as what such files nearly always are."""
+    return _UNDECODED.sub(
+        lambda run: run[0].encode("ascii", "surrogateescape").decode("cp1252", "replace"), text
+    )
 
 
 def quoted(value: object) -> str:
@@ -35,5 +37,14 @@ def quoted(value: object) -> str:
     return shown if len(shown) <= 60 else shown[:59] + "…"
 
 
+def as_name(text: str) -> str | None:
+    """One spelling for names that look the same; None if it is empty, too long or unprintable."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
+    name = text.strip()
+    printable = name.isprintable() or name.translate(_JOINERS).isprintable()
+    return name if printable and 0 < len(name) <= limits.NAME_CHARS else None
+
+
 def is_name(text: str) -> bool:
-    return 0 < len(text) <= limits.NAME_CHARS and text.isprintable()
+    return as_name(text) == text

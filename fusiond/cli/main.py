@@ -1,6 +1,7 @@
 """`fusiond COMMAND`: picks the command, and turns a user's mistake into one line."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -47,6 +48,8 @@ def main(words: Sequence[str] | None = None) -> int:
     # The matrices are small: a second BLAS thread on a busy box makes them fifty times slower.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # in an ASCII locale, a name must not crash it
+        sys.stdout.reconfigure(errors="backslashreplace")
     arguments = _parse(sys.argv[1:] if words is None else words)
     try:
         status: int = arguments.run(arguments)

@@ -6,7 +6,7 @@ from fusiond import limits
 from fusiond.config.earth import Origin, rough_distance_m
 from fusiond.config.section import FARTHEST_M, Section
 from fusiond.config.site import Sensor
-from fusiond.text import is_name
+from fusiond.text import as_name
 
 _SENSOR_KEYS = ("x", "y", "z", "lat", "lon", "gain_db", "noise_floor_dbm", "saturation_dbm")
 _METRES = (-FARTHEST_M, FARTHEST_M)
@@ -16,10 +16,13 @@ def read_layout(area: Section) -> tuple[dict[str, Sensor], Origin | None]:
     table = area.section("sensors")
     if len(table.values) > limits.LISTED_SENSORS_PER_AREA:
         raise table.error(None, f"more than the limit of {limits.LISTED_SENSORS_PER_AREA} sensors")
-    entries = {name: table.section(name) for name in table.values}
-    for name, entry in entries.items():
-        if not is_name(name) or name != name.strip():
+    entries: dict[str, Section] = {}
+    for key in table.values:
+        name, entry = as_name(key), table.section(key)
+        if name is None:
             raise entry.error(None, f"a name has 1 to {limits.NAME_CHARS} printable characters")
+        if entries.setdefault(name, entry) is not entry:
+            raise entry.error(None, "another sensor has the same name")
         if set(name) & set("/+#") and "sources" not in area:
             entry.warn(None, "a name with /, + or # cannot be published as a topic level")
         entry.allow_only(_SENSOR_KEYS)

@@ -12,7 +12,7 @@ from fusiond.config.layout import read_floor_dbm, read_layout
 from fusiond.config.section import Document, Section
 from fusiond.config.site import METHODS, Area, FloorPlan, Range, Site, Source
 from fusiond.errors import InputError
-from fusiond.text import WINDOWS_FALLBACK, encoding_of, is_name, quoted
+from fusiond.text import NOT_UTF8, as_name, as_windows_1252, encoding_of, quoted
 
 _AREA_KEYS = (
     *("sensors", "sources", "accept_unlisted", "origin", "bounds", "floor_plan"),
@@ -31,7 +31,12 @@ def load_site(path: Path | str) -> Site:
         raise InputError(f"{path}: {error.strerror}") from None
     if len(content) > limits.SITE_FILE_BYTES:
         raise InputError(f"{path}: larger than the limit of {limits.SITE_FILE_BYTES} bytes")
-    return parse_site(content.decode(encoding_of(content), WINDOWS_FALLBACK), path)
+    decoded = content.decode(*encoding_of(content))
+    text = as_windows_1252(decoded)
+    site = parse_site(text, path)
+    return (
+        site if text == decoded else replace(site, warnings=(f"{path}: {NOT_UTF8}", *site.warnings))
+    )
 
 
 def parse_site(text: str, path: Path) -> Site:
@@ -42,8 +47,11 @@ def parse_site(text: str, path: Path) -> Site:
     areas = top.section("areas")
     if not areas.values:
         raise top.error(None, "no area; add [areas.NAME.sensors], or start from `fusiond init`")
+    read = [_read_area(key, areas.section(key)) for key in areas.values]
+    if len({area.name for area in read}) < len(read):
+        raise areas.error(None, "two areas have the same name")
     return Site(
-        areas={name: _read_area(name, areas.section(name)) for name in areas.values},
+        areas={area.name: area for area in read},
         broker=read_broker(top.section("mqtt")),
         http=read_http(top.section("http")),
         state_dir=top.path("state_dir"),
@@ -76,8 +84,9 @@ def _parse_toml(document: Document) -> dict[str, object]:
         raise InputError(f"{document.path}: not valid TOML: {error}{hint}") from None
 
 
-def _read_area(name: str, section: Section) -> Area:
-    if not is_name(name) or name != name.strip() or set(name) & set("/+#"):
+def _read_area(key: str, section: Section) -> Area:
+    name = as_name(key)
+    if name is None or set(name) & set("/+#"):
         raise section.error(
             None,
             f"an area's name is a topic level: 1 to {limits.NAME_CHARS} printable characters, "

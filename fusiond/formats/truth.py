@@ -1,6 +1,6 @@
 """Reads truth.csv: where the transmitters really were."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from pathlib import Path
 from statistics import fmean
@@ -30,17 +30,22 @@ def read_truth(path: Path | str, areas: Mapping[str, Area], tally: Tally | None 
     if "area" not in table.columns and len(areas) > 1:
         raise InputError(f"{path}: the site has several areas; add an area column or use --area")
     truth: Truth = {name: {} for name in areas}
+    unnamed: Counter[tuple[str, float]] = Counter()
     for line, (time, name, *cells) in table.rows(_COLUMNS, table.reject_line):
         area = areas.get(from_text_cell(name) or next(iter(areas)))
         if area is None:
             continue
         try:
-            index = window_index(table.time_s(time, line), area.window_s)
+            time_s = table.time_s(time, line)
             place = _place(table, area, *cells)
         except Refused as refused:
             table.tally.reject(table.path, line, refused.reason, refused.detail)
             continue
         table.tally.used += 1
+        if place and not place.name:  # rows of one instant are different transmitters
+            unnamed[area.name, time_s] += 1
+            place = place._replace(name=f"unnamed {unnamed[area.name, time_s]}")
+        index = window_index(time_s, area.window_s)
         truth[area.name].setdefault(index, []).extend([place] if place else [])
     if not table.tally.used:
         why = f"; {table.tally.messages[0]}" if table.tally.messages else ""

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import random
+import re
 import secrets
 import socket
 from collections.abc import Iterable
@@ -16,6 +17,7 @@ from fusiond.config.secrets import broker_password
 from fusiond.config.site import Broker
 from fusiond.errors import InputError
 from fusiond.service.board import Board
+from fusiond.service.client import Client
 from fusiond.service.logs import Throttle
 from fusiond.service.outbox import Outbox
 from fusiond.service.router import Handler, Router
@@ -68,6 +70,7 @@ class Link:
         loop = asyncio.get_running_loop()
         while not self._stopping:
             connections, began_s = self._board.broker_connections, loop.time()
+            self._changed.clear()
             try:
                 await self._connect(broker)
             except* (aiomqtt.MqttError, OSError, InputError) as errors:
@@ -89,16 +92,18 @@ class Link:
 
     def _note_failure(self, broker: Broker, error: BaseException) -> None:
         code = getattr(error, "rc", None)
+        cause = re.sub(r"^\[Errno -?\d+\] ", "", str(error))
         if getattr(code, "value", code) in _REFUSED_LOGIN and not self._board.broker_connected:
             who = f"the password of user {broker.username}" if broker.username else "anonymous use"
             event, problem = "broker_refused_login", f"{broker.url} refused {who}: not authorized"
         elif self._board.broker_connected:
-            event, problem = "broker_lost", f"lost {broker.url}: {error.__cause__ or error}"
+            how = "it stopped answering" if "timed out" in cause else "the connection ended"
+            event, problem = "broker_lost", f"lost {broker.url}: {how}"
         else:
-            event, problem = "broker_unreachable", f"cannot connect to {broker.url}: {error}"
-            if broker.username and "timed out" in str(error):
+            event, problem = "broker_unreachable", f"cannot connect to {broker.url}: {cause}"
+            if broker.username and "timed out" in cause:
                 problem += " (some brokers answer a wrong password with silence)"
-        if problem != self._board.broker_problem or self._throttle.allows(event):
+        if self._throttle.allows(event) or problem != self._board.broker_problem:
             log.warning(event, problem=problem)
         self._board.broker_problem = problem
 
@@ -126,21 +131,14 @@ class Link:
                 watcher.cancel()
                 sender.cancel()
         finally:
-            # aiomqtt leaves the socket open when a broker takes the connection and never answers.
-            client._client._sock_close()
+            client.close()
 
-    def _new_client(self, broker: Broker) -> aiomqtt.Client:
+    def _new_client(self, broker: Broker) -> Client:
         """A new one each time: a used one enters even when the broker refuses it."""
-        dispatch = self._dispatch
-
-        class Inbox(asyncio.Queue[aiomqtt.Message]):
-            # Queues nothing: twice as fast as aiomqtt's iterator, and no backlog can build up.
-            def put_nowait(self, item: aiomqtt.Message) -> None:
-                dispatch(item)
-
-        return aiomqtt.Client(
+        return Client(
             {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(broker.host, broker.host),
             broker.port,
+            self._dispatch,
             identifier=self._client_id,
             username=broker.username,
             password=broker_password(broker),
@@ -150,15 +148,13 @@ class Link:
             timeout=broker.keepalive_s,
             max_inflight_messages=2 * _IN_FLIGHT,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            queue_type=Inbox,
             logger=_QUIET,
         )
 
-    def _dispatch(self, message: aiomqtt.Message) -> None:
-        topic = message.topic.value
+    def _dispatch(self, topic: str, payload: bytes, retained: bool) -> None:
         for handler in self._router.handlers(topic):
             try:
-                handler(topic, message.payload, message.retain)
+                handler(topic, payload, retained)
             except Exception:  # it would end the connection, and so cost every area
                 if self._throttle.allows("handler_failed"):
                     log.exception("handler_failed", topic=topic[:200])
@@ -169,7 +165,7 @@ class Link:
             self._announced = False
             self._changed.set()
 
-    async def _subscribe(self, client: aiomqtt.Client, subscribed: set[str]) -> None:
+    async def _subscribe(self, client: Client, subscribed: set[str]) -> None:
         """Makes `subscribed` the routes' filters, but for those that the broker refuses."""
         essential = self._essential
         for stale in subscribed - essential.keys():
@@ -193,7 +189,7 @@ class Link:
             f"the broker refused to subscribe to {vital}" if vital else None
         )
 
-    async def _send_forever(self, client: aiomqtt.Client) -> None:
+    async def _send_forever(self, client: Client) -> None:
         while True:
             messages = await self._outbox.oldest(_IN_FLIGHT)
             outcomes = await asyncio.gather(
@@ -206,6 +202,6 @@ class Link:
                 self._outbox.delivered(message)
 
 
-async def _raise_on_disconnect(client: aiomqtt.Client) -> None:
+async def _raise_on_disconnect(client: Client) -> None:
     async for _ in client.messages:
         pass

@@ -1,5 +1,6 @@
 """Keeps an area's part of the board up to date, and logs what changes there."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Mapping
@@ -9,13 +10,14 @@ import structlog
 
 from fusiond import limits
 from fusiond.config.site import Area
-from fusiond.pipeline.report import Health, Report
+from fusiond.pipeline.report import Health, Report, Status
 from fusiond.service.board import TRAIL_WINDOWS, AreaView, SensorView
 from fusiond.service.logs import Throttle
 
 log = structlog.get_logger()
 
-_FORGET_S = 600.0  # an unlisted or unknown sensor that has gone quiet
+_FORGET_S = 600.0  # an unknown sensor that has gone quiet
+_FORGET_WINDOWS = 600  # an unlisted one
 _RIVAL_EXPIRY_S = 30.0
 
 
@@ -33,6 +35,7 @@ class ViewKeeper:
         self._view = view
         self._throttle = Throttle()
         self._has_names = False
+        self._state: tuple[Status, int] | None = None
 
     def show(self, report: Report, message: dict[str, Any], skews_s: Mapping[str, float]) -> None:
         view, wall_s = self._view, time.time()
@@ -62,13 +65,11 @@ class ViewKeeper:
         return max(duration_s, 3 * self._view.area.window_s)
 
     def _log_change(self, report: Report, message: dict[str, Any]) -> None:
-        before = self._view.report
-        steady = (
-            before is not None
-            and before.status == report.status
-            and len(before.transmitters) == len(report.transmitters)
-        )
-        (log.debug if steady else log.info)(
+        """A change is news, unless the area was in the same state within the last minute."""
+        state = report.status, min(len(report.transmitters), limits.MOST_TRANSMITTERS)
+        news = self._throttle.allows(state) and state != self._state
+        self._state = state
+        (log.info if news else log.debug)(
             "window",
             area=self._view.area.name,
             status=report.status.value,
@@ -119,7 +120,7 @@ class ViewKeeper:
             if sensor.heard_s == wall_s:
                 continue
             # abs: after the clock steps back, what was heard before it must still age.
-            age_s = _FORGET_S if sensor.heard_s is None else abs(wall_s - sensor.heard_s)
+            age_s = math.inf if sensor.heard_s is None else abs(wall_s - sensor.heard_s)
             sensor.clock_skew_s = skews_s.get(name)
             if sensor.clock_skew_s is not None:
                 if sensor.health is not Health.CLOCK_SKEW:
@@ -128,7 +129,7 @@ class ViewKeeper:
                         "sensor_clock_skewed", area=view.area.name, sensor=name, ahead_s=ahead_s
                     )
                 sensor.health, sensor.rss_dbm, sensor.residual_db = Health.CLOCK_SKEW, None, None
-            elif not sensor.listed and age_s > max(_FORGET_S, silence_s):
+            elif not sensor.listed and age_s > max(_FORGET_WINDOWS * view.area.window_s, silence_s):
                 del view.sensors[name]
-            elif sensor.heard_s is None or age_s > silence_s:
+            elif age_s > silence_s:
                 sensor.health, sensor.rss_dbm, sensor.residual_db = Health.SILENT, None, None

@@ -74,7 +74,7 @@ def test_the_outbox_drops_its_oldest_and_counts_them(monkeypatch):
 def test_a_wrong_password_is_named_and_no_password_is_shown(processes, tmp_path):
     passwords, key, cert = (tmp_path / name for name in ("passwords", "key.pem", "cert.pem"))
     subprocess.run(
-        [need_program("mosquitto_passwd"), "-bc", passwords, "hub", PASSWORD], check=True
+        [need_program("mosquitto_passwd"), "-c", "-b", passwords, "hub", PASSWORD], check=True
     )
     request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1"
     subprocess.run(

@@ -84,8 +84,9 @@ class Process(subprocess.Popen):
 
 
 class Processes:
-    def __init__(self, folder):
+    def __init__(self, folder, quiet=False):
         self.folder = folder
+        self._quiet = quiet
         self._started = []
 
     def start(self, *command, **options):
@@ -104,8 +105,8 @@ class Processes:
             except subprocess.TimeoutExpired:
                 process.kill()
                 process.wait()
-            # pytest shows this only for a test that failed.
-            print(f"--- {' '.join(process.args)}\n{process.output[-4000:]}")
+            if not self._quiet:  # pytest shows this only for a test that failed
+                print(f"--- {' '.join(process.args)}\n{process.output[-4000:]}")
 
 
 class Mosquitto:

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 from fusiond import limits
 from fusiond.pipeline.samples import Reason, Rejection, Sample
-from fusiond.text import quoted
+from fusiond.text import as_name, quoted
 
 Decoded = list[Sample | Rejection]
 _LOWEST_DBM, _HIGHEST_DBM = limits.LEVEL_RANGE_DBM
@@ -46,7 +46,9 @@ def load_json(payload: bytes) -> Any:
     except UnicodeDecodeError:
         raise Refused(Reason.MALFORMED, "not UTF-8") from None
     except (ValueError, RecursionError):
-        raise Refused(Reason.MALFORMED, "not JSON" if payload else "an empty payload") from None
+        raise Refused(
+            Reason.MALFORMED, "neither JSON nor a number" if payload else "an empty payload"
+        ) from None
 
 
 def _too_deep(payload: bytes) -> bool:
@@ -114,8 +116,8 @@ def checked_name(value: Any, what: str) -> str:
     if len(value) > limits.NAME_CHARS:
         detail = f"the {what}'s name is past the limit of {limits.NAME_CHARS} characters"
         raise Refused(Reason.NAME_TOO_LONG, detail)
-    name = value.strip()
-    if not name or not name.isprintable():
+    name = as_name(value)
+    if name is None:
         raise Refused(Reason.BAD_NAME, f"the {what}'s name is empty or not printable")
     return name
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fusiond import limits
 from fusiond.errors import InputError
-from fusiond.text import WINDOWS_FALLBACK, encoding_of
+from fusiond.text import encoding_of
 
 Progress = Callable[[int], object]  # told how many more bytes of the file were read
 Complain = Callable[[int, str], object]  # told a line's number and what is wrong there
@@ -25,8 +25,7 @@ def read_lines(
             if raw.peek(4).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
                 raise InputError(f"{path}: this is a workbook or an archive; save it as CSV")
             binary = gzip.GzipFile(fileobj=raw) if raw.peek(2)[:2] == b"\x1f\x8b" else raw
-            encoding = encoding_of(binary.peek(4))
-            with io.TextIOWrapper(binary, encoding, WINDOWS_FALLBACK) as text:
+            with io.TextIOWrapper(binary, *encoding_of(binary.peek(4))) as text:
                 while line := text.readline(limits.LINE_CHARS + 1):
                     number += 1
                     if len(line) <= limits.LINE_CHARS or line.endswith("\n"):

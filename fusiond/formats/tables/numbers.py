@@ -1,6 +1,7 @@
 """Numbers as they are spelled around the world."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 from fusiond.formats.sources.decoder import Refused
@@ -15,12 +16,14 @@ _GROUPED = re.compile(r"[-+]?\d{1,3}(?:([.,])\d{3})(?:\1\d{3})*(?:(?!\1)[.,]\d+)
 
 def decimal_mark(cells: Iterable[str], delimiter: str) -> str | None:
     """The mark that these cells show beyond doubt; None if they leave it open."""
-    marks = set()
+    marks, commas = set(), False
     for cell in cells:
-        if not _EITHER_WAY.fullmatch(cell) and (found := re.search(r"([.,])\d+$", cell)):
+        commas |= "," in cell
+        found = re.fullmatch(r"[^:]*([.,])\d+", cell)
+        if found and not _EITHER_WAY.fullmatch(cell):
             marks.add(found[1] if cell.count(found[1]) == 1 else ",."[found[1] == ","])
-    if not marks:
-        return "." if delimiter == "," else None
+    if not marks and commas and delimiter == ";":
+        return ","  # it is why such files have semicolons
     return marks.pop() if len(marks) == 1 else None
 
 
@@ -32,7 +35,7 @@ def parse_number(cell: str, column: str, reason: Reason) -> float | None:
         if "_" not in cell:
             return float(cell)
     except ValueError:
-        text = _UNIT.sub("", cell.translate(_TYPOGRAPHY))
+        text = _UNIT.sub("", unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY))
         if not _EITHER_WAY.fullmatch(text) and (grouped := _GROUPED.fullmatch(text)):
             text = text if re.match(r"[-+]?0", text) else text.replace(grouped[1], "")
         try:
@@ -45,9 +48,11 @@ def parse_number(cell: str, column: str, reason: Reason) -> float | None:
 def parse_metres(cell: str, column: str, mark: str | None) -> float | None:
     """For coordinates, where `1,234` depends on the file's decimal mark."""
     if _EITHER_WAY.fullmatch(cell) and (mark or ".") not in cell:
-        if mark is None or (mark == "." and "," in cell):
-            decimal, whole = cell.replace(",", "."), cell.replace(",", "")
-            detail = f"{column} {quoted(cell)} is ambiguous; write {decimal} or {whole}"
+        whole = re.sub("[.,]", "", cell)
+        if mark is None:
+            detail = (
+                f"{column} {quoted(cell)} is ambiguous; write {cell.replace(',', '.')} or {whole}"
+            )
             raise Refused(Reason.BAD_POSITION, detail)
-        cell = cell.replace(".", "")
+        cell = whole
     return parse_number(cell, column, Reason.BAD_POSITION)

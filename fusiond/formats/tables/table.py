@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fusiond.errors import InputError
 from fusiond.formats.tables.lines import Complain, Progress, read_lines
-from fusiond.text import quoted
+from fusiond.text import as_windows_1252, quoted
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 50
@@ -98,7 +98,13 @@ class Table:
                 if end and len(_cells(joined, self.delimiter, strict=True)) == len(self.columns):
                     line = joined
                     ahead = deque(islice(ahead, end, None))
+            if not line.isascii() and (repaired := as_windows_1252(line)) != line:
+                line = repaired
+                self.not_utf8(number)
             yield number, _cells(line, self.delimiter)
+
+    def not_utf8(self, line: int) -> None:
+        """Called for each line that had to be read as Windows-1252."""
 
 
 def _cells(line: str, delimiter: str, strict: bool = False) -> list[str]:

@@ -17,7 +17,7 @@ from fusiond.formats.tables.times import (
     parse_time_s,
 )
 from fusiond.pipeline.samples import Reason
-from fusiond.text import quoted
+from fusiond.text import NOT_UTF8, quoted
 
 Pair = tuple[float, float]
 _EXAMPLES_A_REASON = 3
@@ -49,6 +49,7 @@ class TimedTable(Table):
         self.require_both("x", "y")
         self.require_both("lat", "lon")
         self.tally = tally
+        self._all_utf8 = True
         self._day_first: bool | None = None
         self._last_time = ("", 0.0)  # rows of one instant are neighbours
         head = list(islice(self.rows(("time", "rss_dbm", "x", "y", "z"), ignore), 500))
@@ -60,6 +61,11 @@ class TimedTable(Table):
 
     def warn(self, line: int, problem: str) -> None:
         self.tally.messages.append(f"{self.path}, line {line}: {problem}")
+
+    def not_utf8(self, line: int) -> None:
+        if self._all_utf8:
+            self._all_utf8 = False
+            self.warn(line, NOT_UTF8)
 
     def time_s(self, cell: str, line: int) -> float:
         if cell != self._last_time[0] or not cell:

@@ -1,0 +1,121 @@
+"""Many areas of 20 sensors at one window a second: delay, skipped windows and cost.
+
+The broker, the daemon, the publisher and the subscriber all share this machine. Each sensor sends
+one array of four samples a second. Each area has two transmitters, 4 dB of shadowing and fading.
+"""
+
+import argparse
+import json
+import math
+import time
+from collections import defaultdict
+from datetime import datetime
+
+import numpy as np
+
+from benchmarks.rig import (
+    broker_and_processes,
+    cpu_s,
+    packet,
+    publisher,
+    resident_mb,
+    sleep_until,
+)
+from sensor_sim import Fleet
+from tests.support.daemon import Daemon
+from tests.support.listener import Listener
+
+WAIT_S = 0.5
+TEMPLATE_S = 1_000_000_000  # the fleet's clock, replaced as each window is sent
+SLICES_A_SECOND = 50
+SETTLING_WINDOWS = 10  # every area starts cold at once, which a running daemon never sees again
+AREA = {
+    "bounds": [-500, -500, 500, 500],
+    "sensor_count": 20,
+    "samples_per_window": 4,
+    "alpha": 3.2,
+    "attenuation_db_per_km": 10,
+    "fixed_shadowing_db": 4,
+    "correlation_m": 80,
+    "rician_k": 6,
+    "noise_floor_dbm": -105,
+    "decimals": 1,
+    "transmitters": {name: {"power_dbm": [-3, 3]} for name in "ab"},
+    "site": {"power_dbm": [-10, 10]},
+}
+
+
+class Stamped(list):
+    def append(self, message):
+        super().append((time.time(), message[1]))
+
+
+def encoded_windows(fleet, seconds):
+    for step in fleet.steps(seconds):
+        slices = defaultdict(list)
+        for message in step.messages(batched=True):
+            number = math.ceil((message.due_s - step.start_s) * SLICES_A_SECOND)
+            slices[number].append(packet(message.topic, message.payload))
+        yield [b"".join(slices[number]) for number in range(SLICES_A_SECOND + 1)]
+
+
+def measure(areas, seconds, flood, seed):
+    scenario = {"areas": {"area": AREA | {"copies": areas}}}
+    fleet = Fleet(scenario, seed=seed, start_s=TEMPLATE_S)
+    windows = list(encoded_windows(fleet, SETTLING_WINDOWS + seconds))
+    noise = packet(
+        f"fusiond/{fleet.areas[0]}/rss/s01", json.dumps([-70.5] * (flood // 50)).encode()
+    )
+    with broker_and_processes() as (broker, processes):
+        site = processes.folder / "site.toml"
+        site.write_text('state_dir = "state"\n' + fleet.site_text(broker.url))
+        daemon = Daemon(processes, site).ready()
+        listener = Listener(broker.port, "fusiond/+/estimate")
+        listener.messages = Stamped()
+        with listener, publisher(broker.port) as connection:
+            first_s = math.ceil(time.time())
+            for index, slices in enumerate(windows):
+                if index == SETTLING_WINDOWS:
+                    began_cpu_s = cpu_s(daemon.process.pid)
+                stamps = b":%d." % (TEMPLATE_S + index), b":%d." % (first_s + index)
+                for number, packets in enumerate(slices):
+                    sleep_until(first_s + index + number / SLICES_A_SECOND)
+                    connection.sendall(packets.replace(*stamps) + (noise if flood else b""))
+            cores = (cpu_s(daemon.process.pid) - began_cpu_s) / seconds
+            sleep_until(first_s + len(windows) + 3)
+        memory_mb = resident_mb(daemon.process.pid)
+        late = daemon.metric("samples_rejected_total", reason="late")
+
+    delays_ms, solves_ms, complete = [], [], 0
+    for arrival_s, payload in listener.messages:
+        estimate = json.loads(payload)
+        end_s = datetime.fromisoformat(estimate["window"]["end"]).timestamp()
+        if SETTLING_WINDOWS < end_s - first_s <= len(windows):
+            delays_ms.append(1000 * (arrival_s - end_s - WAIT_S))
+            solves_ms.append(estimate["solve_ms"])
+            complete += estimate["sensors_used"] > 0
+    median_ms, worst_ms = np.percentile(delays_ms, [50, 99])
+    return (
+        f"| {areas}{', one flooded' if flood else ''} | {areas * seconds - complete} of "
+        f"{areas * seconds} | {late:.0f} | {median_ms:.0f} | {worst_ms:.0f} | "
+        f"{np.median(solves_ms):.2f} | {cores:.2f} | {memory_mb:.0f} |"
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--areas", type=int, nargs="+", default=[50, 200, 400, 600])
+    parser.add_argument("--seconds", type=int, default=30)
+    parser.add_argument("--flood", type=int, default=0, help="samples a second from one sensor")
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    print(
+        "| areas | windows lost | late samples | median delay, ms | 99% delay, ms "
+        "| median solve, ms | daemon's cores | MB |\n|---|--:|--:|--:|--:|--:|--:|--:|"
+    )
+    for areas in arguments.areas:
+        print(measure(areas, arguments.seconds, arguments.flood, arguments.seed), flush=True)
+
+
+if __name__ == "__main__":
+    main()
