@@ -1,0 +1,100 @@
+"""Puts what was fitted into a Calibration."""
+
+import math
+
+import numpy as np
+
+from fusiond.calibration.mapping import Mapped
+from fusiond.calibration.path_loss import PathLossFit
+from fusiond.calibration.survey import Survey, groups, means, sums
+from fusiond.estimator.problem import Floats, Normal
+from fusiond.pipeline.calibrated_site import Calibration, SensorSession, SurveyedSensor
+
+_WALKING_M_S = 1.0
+_FADING_PRIOR_READINGS = 30
+_LEAST_ALPHA_DEVIATION = 0.03
+_MOST_PLACES = 3000
+
+
+def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
+    survey, spreads = fit.survey, fit.spreads
+    gains_db = mapped.gains_db if mapped else fit.gains_db
+    places_m = survey.spots()
+    low_dbm, high_dbm = np.percentile(fit.powers_dbm, [1, 99]).tolist()
+    fadings_db, deviations_db = fadings_by_sensor_db(fit), fit.gain_deviations_db
+    sensors = {}
+    for index, name in enumerate(survey.sensors):
+        sessions = _sessions(fit, index, gains_db[index])
+        x_m, y_m = survey.sensor_places_m[index].tolist()
+        saturation_dbm = float(fit.saturations_dbm[index])
+        sensors[name] = SurveyedSensor(
+            sessions=sessions,
+            gain_db=sum(session.gain_db for session in sessions) / len(sessions),
+            gain_deviation_db=float(deviations_db[index]),
+            fading_db=float(fadings_db[index]),
+            floor_spread_db=float(fit.floors.spreads_db[index]),
+            lowest_dbm=float(fit.floors.lowest_dbm[index]),
+            saturation_dbm=saturation_dbm if saturation_dbm < math.inf else None,
+            x_y_m=None if math.isnan(x_m) else [x_m, y_m],
+            layer=mapped.layers.get(index, 0) if mapped else 0,
+        )
+    return Calibration(
+        area=survey.area.name,
+        origin=survey.area.origin,
+        sensors=sensors,
+        alpha=Normal(fit.alpha.mean, max(fit.alpha.deviation, _LEAST_ALPHA_DEVIATION)),
+        attenuation_db_per_km=fit.attenuation_db_per_km,
+        shadowing_db=spreads.shadowing_db,
+        fading_db=spreads.fading_db,
+        gain_spread_db=spreads.gain_db,
+        gain_drift_db=mapped.drift_db if mapped else 0.0,
+        power_range_dbm=(low_dbm, high_dbm),
+        powers_given=not np.isnan(survey.emission_powers_dbm).all(),
+        swing_db=mapped.swing_db if mapped else spreads.swing_db,
+        nearest_m=survey.nearest_m,
+        transmitter_z_m=float(np.median(survey.emission_places_m[:, 2])),
+        speed_m_s=_speed_m_s(survey),
+        places_m=places_m[:: math.ceil(len(places_m) / _MOST_PLACES)],
+        maps=mapped.maps if mapped else None,
+    )
+
+
+def fadings_by_sensor_db(fit: PathLossFit) -> Floats:
+    """The spread of each sensor's readings of one link, drawn towards the site's."""
+    heard, site_db2 = fit.heard(), fit.spreads.fading_db**2
+    clear, residuals_db = fit.clear(heard)
+    links, sensors = groups(fit.repeats(heard)[clear]), fit.survey.reading_sensors[clear]
+    size = len(fit.survey.sensors)
+    squares_db2 = sums(sensors, (residuals_db - means(links, residuals_db)[links]) ** 2, size)
+    spare = sums(sensors, 1 - 1 / np.bincount(links)[links], size)
+    prior = _FADING_PRIOR_READINGS
+    return np.sqrt((squares_db2 + prior * site_db2) / (spare + prior))
+
+
+def _sessions(fit: PathLossFit, sensor: int, gains_db: Floats) -> list[SensorSession]:
+    survey, floors = fit.survey, fit.floors
+    visits = survey.reading_visits[survey.reading_sensors == sensor]
+    sessions = []
+    for session in np.unique(survey.visit_sessions[visits]):
+        during = visits[survey.visit_sessions[visits] == session]
+        sessions.append(
+            SensorSession(
+                survey.visits[during[0]].window.start_s,
+                survey.visits[during[-1]].window.end_s,
+                float(gains_db[session]),
+                float(floors.levels_dbm[sensor, session]) if floors.seen[sensor, session] else None,
+            )
+        )
+    return sessions
+
+
+def _speed_m_s(survey: Survey) -> float:
+    """A brisk speed of the survey's own, or a walk's if it stood still."""
+    order = np.argsort(survey.emission_names, kind="stable")
+    starts_s = np.array([visit.window.start_s for visit in survey.visits])
+    pauses_s = np.diff(starts_s[survey.emission_visits[order]])
+    steps_m = np.hypot(*np.diff(survey.emission_places_m[order, :2], axis=0).T)
+    moved = (np.diff(survey.emission_names[order]) == 0) & (pauses_s > 0) & (steps_m > 0)
+    if moved.mean() < 0.2 if len(moved) else True:
+        return _WALKING_M_S
+    return float(np.median(steps_m[moved] / pauses_s[moved]))

@@ -1,0 +1,150 @@
+"""The calibration file: a zip of `calibration.json` and of raw arrays. It holds no code.
+
+An array is little-endian, and its shape follows from the JSON. Maps are in steps of 1/20 dB.
+"""
+
+import dataclasses
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusiond.config.earth import Origin
+from fusiond.errors import InputError
+from fusiond.estimator.places.maps import Grid, Maps
+from fusiond.estimator.problem import Normal
+from fusiond.pipeline import stored
+from fusiond.pipeline.calibrated_site import Calibration, SurveyedSensor, Tuning
+from fusiond.pipeline.stored import Amount, Count, Positive
+
+FORMAT, VERSION = "fusiond calibration", 1
+_HEAD, _PLACES, _LEVELS, _SPREADS = "calibration.json", "places.f8", "levels.i2", "spreads.i2"
+_STEPS_PER_DB = 20
+_MOST_BYTES = 64 << 20  # of one member, unpacked
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, LookupError, TypeError, ValueError)
+
+
+@dataclasses.dataclass(frozen=True, slots=True)
+class _Head:
+    area: str
+    origin: Origin | None
+    sensors: dict[str, SurveyedSensor]
+    alpha: list[Amount]  # mean and deviation
+    attenuation_db_per_km: list[float]
+    power_range_dbm: list[float]
+    powers_given: bool
+    shadowing_db: Positive
+    fading_db: Positive
+    gain_spread_db: Amount
+    gain_drift_db: Amount
+    swing_db: Amount
+    nearest_m: Positive
+    transmitter_z_m: float
+    speed_m_s: Amount
+    tuning: Tuning
+    grid: Grid | None
+    layers: Count
+
+
+_SHARED = [field.name for field in dataclasses.fields(_Head)][:-2]
+
+
+def save_calibration(calibration: Calibration, path: Path) -> None:
+    """A daemon that reads the file meanwhile finds the old one or the new one, whole."""
+    maps = calibration.maps
+    head = _Head(
+        **{name: getattr(calibration, name) for name in _SHARED},
+        grid=maps.grid if maps else None,
+        layers=len(maps.levels_db) if maps else 0,
+    )
+    document = {"format": FORMAT, "version": VERSION, **stored.dump(head)}
+    members = {
+        _HEAD: json.dumps(document, indent=1, allow_nan=False).encode(),
+        _PLACES: calibration.places_m.astype("<f8").tobytes(),
+    }
+    if maps:
+        members[_LEVELS] = _packed(maps.levels_db)
+        members[_SPREADS] = _packed(np.sqrt(maps.variances_db2))
+    draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
+    try:
+        with zipfile.ZipFile(draft, "w") as archive:
+            for name, content in members.items():
+                archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load_calibration(path: Path | str) -> Calibration:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            document = json.loads(_member(archive, _HEAD))
+            if document["format"] != FORMAT:
+                raise ValueError("it is of another format")
+            if (version := stored.load(int, document["version"])) > VERSION:
+                raise InputError(
+                    f"{path}: the calibration is of version {version}, and this fusiond reads "
+                    f"up to {VERSION}; upgrade it, or run `fusiond calibrate` again"
+                )
+            return _calibration(stored.load(_Head, document), archive)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the calibration: {error.strerror or error}") from None
+    except _DAMAGE as error:
+        cause = f"{error.args[0]} is missing" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{path}: not a calibration that `fusiond calibrate` wrote, or a damaged one: {cause}"
+        ) from None
+
+
+def _packed(values_db: NDArray[np.float32]) -> bytes:
+    return np.round(values_db * _STEPS_PER_DB).clip(-32767, 32767).astype("<i2").tobytes()
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    if name not in archive.namelist():
+        raise KeyError(name)
+    with archive.open(name) as member:
+        content = member.read(_MOST_BYTES + 1)
+    if len(content) > _MOST_BYTES:
+        raise ValueError(f"{name} is larger than the limit of {_MOST_BYTES >> 20} MiB")
+    return content
+
+
+def _calibration(head: _Head, archive: zipfile.ZipFile) -> Calibration:
+    places_m = np.frombuffer(_member(archive, _PLACES), "<f8").reshape(-1, 2)
+    if not len(places_m) or not np.isfinite(places_m).all():
+        raise ValueError("the surveyed places are not numbers")
+    if not head.sensors:
+        raise ValueError("it has no sensors")
+    for name, sensor in head.sensors.items():
+        placed = sensor.x_y_m is None or len(sensor.x_y_m) == 2
+        if not (sensor.sessions and placed and 0 <= sensor.layer < max(head.layers, 1)):
+            raise ValueError(f"the entry of sensor {name!r} is incomplete")
+    low_dbm, high_dbm = sorted(head.power_range_dbm)
+    fields: dict[str, Any] = {name: getattr(head, name) for name in _SHARED} | {
+        "alpha": Normal(*head.alpha),
+        "attenuation_db_per_km": Normal(*head.attenuation_db_per_km),
+        "power_range_dbm": (low_dbm, high_dbm),
+    }
+    return Calibration(**fields, places_m=places_m, maps=_maps(head, archive))
+
+
+def _maps(head: _Head, archive: zipfile.ZipFile) -> Maps | None:
+    grid = head.grid
+    if grid is None:
+        return None
+    if min(grid.cell_m, grid.columns, grid.rows, head.layers) <= 0:
+        raise ValueError("the maps are empty")
+    levels_db, spreads_db = (
+        np.frombuffer(_member(archive, name), "<i2").reshape(head.layers, grid.size + 1)
+        / np.float32(_STEPS_PER_DB)
+        for name in (_LEVELS, _SPREADS)
+    )
+    return Maps(grid, levels_db, spreads_db**2)

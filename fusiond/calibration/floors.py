@@ -1,0 +1,86 @@
+"""Each sensor's noise floor in each session, while the path loss is being fitted."""
+
+import numpy as np
+
+from fusiond.calibration.hearing import Heard
+from fusiond.calibration.survey import Survey
+from fusiond.estimator.problem import Floats
+
+_ON_FLOOR_SLOPE, _NEAR_FLOOR_SLOPE = 0.12, 0.4
+_FEWEST_READINGS = 5
+_SPREAD_RANGE_DB = (0.3, 5.0)
+_BETWEEN_SESSIONS_DB = 4.0
+_OUT_OF_SIGHT_DB = 25.0
+
+
+class Floors:
+    def __init__(self, survey: Survey) -> None:
+        self._survey = survey
+        shape = len(survey.sensors), int(survey.visit_sessions[-1]) + 1
+        self.size = shape[0] * shape[1]
+        self.slots = survey.reading_sensors * shape[1] + survey.reading_sessions  # by reading
+        self.levels_dbm = np.empty(shape)
+        self.spreads_db = np.full(shape[0], 1.0)
+        self.lowest_dbm = np.empty(shape[0])
+        self.seen = np.zeros(shape, dtype=bool)
+        self._fixed = np.zeros(shape[0], dtype=bool)
+        order = np.argsort(survey.reading_sensors, kind="stable")
+        self._rows = np.split(order, np.cumsum(np.bincount(survey.reading_sensors))[:-1])
+        for sensor, rows in enumerate(self._rows):
+            rss_dbm, sessions = survey.rss_dbm[rows], survey.reading_sessions[rows]
+            self.lowest_dbm[sensor] = np.percentile(rss_dbm, 1)
+            self.levels_dbm[sensor] = np.percentile(rss_dbm, 5)
+            for session in np.unique(sessions):
+                self.levels_dbm[sensor, session] = np.percentile(rss_dbm[sessions == session], 5)
+            if (given_dbm := self._given_dbm(survey.sensors[sensor])) is not None:
+                self.levels_dbm[sensor], self._fixed[sensor] = given_dbm, True
+
+    def by_reading(self) -> Floats:
+        return self.levels_dbm.ravel()[self.slots]
+
+    def variances_db2(self, heard: Heard) -> Floats:
+        """By reading: what the floor's own unsteadiness adds."""
+        spreads_db = self.spreads_db[self._survey.reading_sensors] * (1 - heard.slopes)
+        return spreads_db**2 + 0.01**2
+
+    def prior(self) -> tuple[Floats, Floats]:
+        """How far each floor is below its prior mean, and that prior's precision."""
+        heard = np.bincount(self.slots, minlength=self.size).reshape(self.levels_dbm.shape)
+        typical_dbm = np.average(self.levels_dbm, axis=1, weights=heard)
+        gaps_db = (typical_dbm[:, None] - self.levels_dbm) * ~self._fixed[:, None]
+        precisions = np.where(self._fixed, 1e9, _BETWEEN_SESSIONS_DB**-2)
+        return gaps_db.ravel(), np.repeat(precisions, self.levels_dbm.shape[1])
+
+    def shift(self, steps_db: Floats) -> None:
+        self.levels_dbm += np.clip(steps_db, -5, 5).reshape(self.levels_dbm.shape)
+
+    def learn_spreads(self, heard: Heard) -> None:
+        spreads_db = np.full(len(self._rows), np.nan)
+        for sensor, rows in enumerate(self._rows):
+            residuals_db = heard.residuals_db[rows[heard.slopes[rows] < _ON_FLOOR_SLOPE]]
+            if len(residuals_db) >= 3 * _FEWEST_READINGS:
+                # Signal leaks into the upper half.
+                spreads_db[sensor] = np.diff(np.percentile(residuals_db, [16, 50]))[0]
+        if not np.isnan(spreads_db).all():
+            spreads_db = np.nan_to_num(spreads_db, nan=1.5 * np.nanmedian(spreads_db))
+            self.spreads_db = np.clip(spreads_db, *_SPREAD_RANGE_DB)
+
+    def judge(self, heard: Heard, link_db: float) -> None:
+        """Keeps the floors that readings pile up on. Any other is only a weak link, mistaken."""
+        sessions = self._survey.reading_sessions
+        for sensor, rows in enumerate(self._rows):
+            near = rows[heard.slopes[rows] < _NEAR_FLOOR_SLOPE]
+            counts = np.bincount(sessions[near], minlength=self.seen.shape[1])
+            self.seen[sensor] = counts >= _FEWEST_READINGS
+            self.seen[sensor, sessions[near[heard.slopes[near] == 0]]] = True
+            if self.seen[sensor].any() and heard.slopes[near].min() > 0:
+                lower_db = np.diff(np.percentile(heard.residuals_db[near], [16, 50]))[0]
+                self.seen[sensor] &= lower_db < max(0.6 * link_db, 1.0)
+            if not self.seen[sensor].any() and not self._fixed[sensor]:
+                self.levels_dbm[sensor] = self.lowest_dbm[sensor] - _OUT_OF_SIGHT_DB
+                self._fixed[sensor] = True
+
+    def _given_dbm(self, name: str) -> float | None:
+        area = self._survey.area
+        own_dbm = area.sensors[name].noise_floor_dbm if name in area.sensors else None
+        return area.noise_floor_dbm if own_dbm is None else own_dbm

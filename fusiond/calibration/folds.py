@@ -1,0 +1,19 @@
+"""Splits a survey by place, so that what is held out lies away from what is learned from."""
+
+import numpy as np
+
+from fusiond.calibration.survey import Indices, Survey, groups
+
+FOLDS = 5
+_BLOCK_SPOTS = 7  # a block's side: a tenth of the site's
+
+
+def visit_folds(survey: Survey) -> Indices:
+    """Each visit's fold, numbered from 0 without gaps. There may be only one."""
+    blocks = groups(np.floor(survey.emission_places_m[:, :2] / (_BLOCK_SPOTS * survey.spot_m)))
+    # Of several transmitters the least often seen decides: a walker, rather than a beacon.
+    commonest_first = np.argsort(-np.bincount(blocks)[blocks], kind="stable")
+    visit_blocks = np.full(len(survey.visits), blocks[0])
+    visit_blocks[survey.emission_visits[commonest_first]] = blocks[commonest_first]
+    visit_blocks = groups(visit_blocks)
+    return np.random.default_rng(0).permutation(visit_blocks.max() + 1)[visit_blocks] % FOLDS

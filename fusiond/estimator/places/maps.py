@@ -1,0 +1,46 @@
+"""Shadowing maps: how much louder than the log-distance model each sensor hears each place."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusiond.estimator.problem import Floats
+
+Singles = NDArray[np.float32]
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    """Square cells, numbered row by row from the south-west corner."""
+
+    west_m: float
+    south_m: float
+    cell_m: float
+    columns: int
+    rows: int
+
+    @property
+    def size(self) -> int:
+        return self.columns * self.rows
+
+    def centres_m(self) -> Floats:
+        """(size, 2)"""
+        row, column = np.divmod(np.arange(self.size), self.columns)
+        return (np.column_stack([column, row]) + 0.5) * self.cell_m + (self.west_m, self.south_m)
+
+    def cells(self, x_m: Floats, y_m: Floats) -> NDArray[np.uint32]:
+        """Every place off the grid is in one more cell, whose number is `size`."""
+        column, row = (x_m - self.west_m) / self.cell_m, (y_m - self.south_m) / self.cell_m
+        inside = (column >= 0) & (column < self.columns) & (row >= 0) & (row < self.rows)
+        cells = np.where(inside, np.floor(row) * self.columns + np.floor(column), self.size)
+        return cells.astype(np.uint32)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Maps:
+    """Layer 0 holds what all sensors share, and serves those with no layer of their own."""
+
+    grid: Grid
+    levels_db: Singles  # (layers, grid.size + 1)
+    variances_db2: Singles  # (layers, grid.size + 1) of the true shadowing about `levels_db`

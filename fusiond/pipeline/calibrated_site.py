@@ -1,0 +1,82 @@
+"""What a survey has taught of one area: plain data."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusiond.config.earth import Origin
+from fusiond.config.site import Area, Bounds
+from fusiond.estimator.places.maps import Maps
+from fusiond.estimator.problem import Floats, Normal
+
+SESSION_GAP_S = 6 * 3600.0  # a pause this long ends a session: a day's surveying, as a rule
+_MARGIN = 0.15  # of the sensors' longer side
+
+
+@dataclass(frozen=True, slots=True)
+class SensorSession:
+    """One sensor during one session. Receivers get restarted, and return with other settings."""
+
+    start_s: float
+    end_s: float
+    gain_db: float  # on top of the site file's
+    floor_dbm: float | None  # as read; None: no reading came near it
+
+    def seconds_from(self, time_s: float) -> float:
+        return max(self.start_s - time_s, time_s - self.end_s, 0.0)
+
+
+@dataclass(frozen=True, slots=True)
+class SurveyedSensor:
+    sessions: list[SensorSession]  # at least one, in order
+    gain_db: float  # the mean over the sessions
+    gain_deviation_db: float
+    fading_db: float  # the spread of its readings that no map can explain
+    floor_spread_db: float
+    lowest_dbm: float
+    saturation_dbm: float | None
+    x_y_m: list[float] | None  # None: it moves
+    layer: int = 0  # in the maps
+
+
+@dataclass(frozen=True, slots=True)
+class Tuning:
+    """What cross-validation chose."""
+
+    likelihood_power: float = 0.8  # below 1, since the sensors' errors are correlated
+    ellipse_scale: float = 1.0  # of the semi-axes
+    transmitter_nats: float = 1.0  # the prior's price for each transmitter after the first
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Calibration:
+    area: str
+    origin: Origin | None  # of its x and y, where they were made from latitudes and longitudes
+    sensors: Mapping[str, SurveyedSensor]
+    alpha: Normal
+    attenuation_db_per_km: Normal
+    shadowing_db: float  # the part that belongs to a link, before any map
+    fading_db: float  # the part that changes from window to window
+    gain_spread_db: float  # between sensors: what to expect of one that was added
+    gain_drift_db: float  # between sessions
+    power_range_dbm: tuple[float, float]
+    powers_given: bool  # by the truth; otherwise the scale of power rests on the fitted α
+    swing_db: float  # of all of a transmitter's levels together, as when it is turned
+    nearest_m: float  # closer to a sensor than this, levels stop rising
+    transmitter_z_m: float
+    speed_m_s: float
+    places_m: Floats  # (P, 2) where the survey went
+    maps: Maps | None = None  # None: the survey was too sparse for them
+    tuning: Tuning = Tuning()
+
+
+def search_bounds_m(area: Area, surveyed_m: Floats) -> Bounds:
+    """The area's own, or else a box round the survey and the sensors with their margin."""
+    if area.bounds:
+        return area.bounds
+    sensors_m = np.array([(s.x_m, s.y_m) for s in area.sensors.values()] or surveyed_m)
+    margin_m = max(_MARGIN * np.ptp(sensors_m, axis=0).max(), 1.0)
+    corners_m = np.concatenate([sensors_m - margin_m, sensors_m + margin_m, surveyed_m])
+    (west_m, south_m), (east_m, north_m) = corners_m.min(axis=0), corners_m.max(axis=0)
+    return float(west_m), float(south_m), float(east_m), float(north_m)
