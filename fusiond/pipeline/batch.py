@@ -63,6 +63,22 @@ class Batch:
         self.size += 1
         return None
 
+    def add_many(self, sensor: str, name: str | None, run: list[Moment]) -> bool:
+        """Takes all of these or, if `add` would reject any, none."""
+        fresh, known = set(run), self._links.get((sensor, name))
+        sensor_size = self.sensor_sizes.get(sensor, 0) + len(run)
+        if (
+            len(fresh) < len(run)
+            or sensor_size > limits.SAMPLES_PER_SENSOR_WINDOW
+            or self.size + len(run) > limits.SAMPLES_PER_WINDOW
+            or (self._admit(sensor, name) if known is None else not known.isdisjoint(fresh))
+        ):
+            return False
+        self._links.setdefault((sensor, name), set()).update(fresh)
+        self.sensor_sizes[sensor] = sensor_size
+        self.size += len(run)
+        return True
+
     def _admit(self, sensor: str, name: str | None) -> Rejection | None:
         newcomer = sensor not in self.area.sensors and sensor not in self.sensor_sizes
         if newcomer and self._unlisted >= limits.UNLISTED_SENSORS_PER_AREA:

@@ -1,6 +1,8 @@
 """Files one area's samples under their windows, and hands the windows over in order."""
 
 import math
+from bisect import bisect_left
+from collections.abc import Sequence
 
 from fusiond import limits
 from fusiond.config.site import Area
@@ -37,13 +39,41 @@ class Windower:
         else:
             time_us = round(time_s * MICROSECONDS)
         index = time_us // self._window_us
-        batch = self._open.get(index)
+        batch = self._open.get(index) or self._open_window(index)
         if batch is None:
-            if index < self._first_open_index:
-                age_s = now_s - time_us / MICROSECONDS
-                return Rejection(Reason.LATE, f"{age_s:.1f} s old; its window has closed", sensor)
-            batch = self._open[index] = Batch(self.area, index)
+            age_s = now_s - time_us / MICROSECONDS
+            return Rejection(Reason.LATE, f"{age_s:.1f} s old; its window has closed", sensor)
         return batch.add(sample, time_us)
+
+    def add_many(self, samples: Sequence[Sample], now_s: float) -> Sequence[Sample]:
+        """Takes a plain array at a third of the cost of `add`, and returns the samples left for it.
+
+        Plain: one listed sensor and one transmitter, no positions, and times of its own in order.
+        """
+        sensors, levels_dbm, times_s, names, x_ys, lat_lons = zip(*samples, strict=True)
+        sensor, name = sensors[0], names[0]
+        one_link = sensors.count(sensor) == names.count(name) == len(samples)
+        plain = one_link and not (any(x_ys) or any(lat_lons) or None in times_s)
+        if not plain or sensor not in self.area.sensors or max(times_s) > now_s + MOST_AHEAD_S:
+            return samples
+        times_us = [round(time_s * MICROSECONDS) for time_s in times_s]
+        if times_us != sorted(times_us):
+            return samples
+        moments, first = list(zip(times_us, levels_dbm, strict=True)), 0
+        while first < len(moments):
+            index = times_us[first] // self._window_us
+            end = bisect_left(times_us, (index + 1) * self._window_us, first)
+            batch = self._open.get(index) or self._open_window(index)
+            if batch is None or not batch.add_many(sensor, name, moments[first:end]):
+                break
+            first = end
+        return samples[first:]
+
+    def _open_window(self, index: int) -> Batch | None:
+        if index < self._first_open_index:
+            return None
+        batch = self._open[index] = Batch(self.area, index)
+        return batch
 
     def _misplaced(self, sample: Sample) -> Rejection | None:
         area, sensor = self.area, sample.sensor

@@ -1,10 +1,15 @@
 """One area's way in: messages become samples, each is counted, and windows close on time."""
 
 import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import cast
 
 import structlog
 
+from fusiond import limits
 from fusiond.formats.sources.decoder import Decoder
+from fusiond.formats.sources.native import NativeDecoder
 from fusiond.pipeline.batch import Batch
 from fusiond.pipeline.clock import AreaClock
 from fusiond.pipeline.samples import Reason, Rejection, Sample
@@ -15,6 +20,15 @@ from fusiond.service.logs import Throttle
 log = structlog.get_logger()
 
 _MOST_UNKNOWN_SENSORS = 50
+# Past this in one window's time, a sensor's arrays are only counted, which leaves the CPU to the
+# others. It is above the limit for a window because two windows are open at a time.
+_MOST_DECODED = 2 * limits.SAMPLES_PER_SENSOR_WINDOW
+_MOST_TOPICS = 200
+_LONG_ARRAY = 10  # a shorter one costs less to decode than to receive
+_FLOOD = Rejection(
+    Reason.TOO_MANY_SAMPLES,
+    f"past the limit of {limits.SAMPLES_PER_SENSOR_WINDOW} samples from one sensor in a window",
+)
 _RETAINED = Rejection(Reason.RETAINED, "the broker kept it from earlier; publish without retain")
 
 
@@ -33,12 +47,29 @@ class Intake:
         self._windower = Windower(view.area)
         self._windower.restart(time.monotonic() + self.clock.offset_s)
         self._throttle = Throttle()
+        self._decoded: Counter[str] = Counter()  # by topic, since a window last closed
 
     def receive(self, decoder: Decoder, topic: str, payload: bytes, retained: bool) -> None:
         steady_s = time.monotonic()
         now_s = steady_s + self.clock.offset_s
         add = self._windower.add
-        for entry in decoder.decode(topic, payload):
+        if self._decoded.get(topic, 0) > _MOST_DECODED and isinstance(decoder, NativeDecoder):
+            self._reject(
+                _FLOOD._replace(sensor=topic.rpartition("/")[2][: limits.NAME_CHARS]),
+                decoder.count(payload),
+            )
+            return
+        entries: Sequence[Sample | Rejection] = decoder.decode(topic, payload)
+        if len(entries) >= _LONG_ARRAY:
+            if topic in self._decoded or len(self._decoded) < _MOST_TOPICS:
+                self._decoded[topic] += len(entries)
+            if not retained and Rejection not in map(type, entries):
+                left = self._windower.add_many(cast(list[Sample], entries), now_s)
+                if len(left) < len(entries):
+                    self._view.samples_used += len(entries) - len(left)
+                    self.clock.timed_sample_s = steady_s
+                entries = left
+        for entry in entries:
             if not isinstance(entry, Sample):
                 self._reject(entry)
             elif retained:
@@ -52,10 +83,10 @@ class Intake:
                     self.clock.note_lost(entry.sensor, entry.time_s, steady_s)
                 self._reject(rejection)
 
-    def _reject(self, rejection: Rejection) -> None:
+    def _reject(self, rejection: Rejection, count: int = 1) -> None:
         view, (reason, detail, sensor) = self._view, rejection
         wall_s = time.time()
-        view.rejected[reason] += 1
+        view.rejected[reason] += count
         view.last_rejections[reason] = wall_s, rejection
         if reason is Reason.UNKNOWN_SENSOR and sensor is not None:
             view.unknown_sensors.pop(sensor, None)
@@ -97,5 +128,6 @@ class Intake:
         batches = self._windower.restart(now_s) if abs(moved_s) > MOST_AHEAD_S else []
         batches += self._windower.close(now_s - area.wait_s)
         for batch in batches:
+            self._decoded.clear()
             clock.note_heard(batch.sensor_sizes, steady_s)
         return batches

@@ -123,3 +123,28 @@ def test_order_does_not_matter_and_every_sample_is_used_or_rejected(samples):
         return [repr(batch.window()) for batch in batches]
 
     assert windows(samples) == windows(random.Random(0).sample(samples, len(samples)))
+
+
+@given(
+    st.lists(
+        st.tuples(
+            st.sampled_from([99.5, 100.0, 100.5, 101.0, 102.4, 109.0]),
+            st.sampled_from([-70.0, -71.0]),
+        ),
+        min_size=1,
+        max_size=5,
+    ).map(sorted),
+    st.sampled_from("ac"),
+    st.sampled_from([None, "tag"]),
+)
+def test_adding_many_at_once_is_only_a_shortcut(moments, sensor, name):
+    samples = [Sample(sensor, rss_dbm, time_s, name) for time_s, rss_dbm in moments]
+    slow, quick = started(), started()
+    for array in (samples[:2], samples):
+        expected = [reason for reason in reasons(slow, array) if reason]
+        assert [r for r in reasons(quick, quick.add_many(array, 100.5)) if r] == expected
+    slow_rows, quick_rows = ([*b.samples()] for w in (slow, quick) for b in w.close(101))
+    assert quick_rows == slow_rows
+    assert [repr(b.window()) for b in quick.close(200)] == [
+        repr(b.window()) for b in slow.close(200)
+    ]

@@ -82,6 +82,20 @@ def test_every_sample_is_counted_once_by_reason(processes, mosquitto, tmp_path):
     assert daemon.metric("broker_connections_total") == 1
 
 
+def test_a_flood_is_counted_in_full_and_the_other_sensors_go_on(processes, mosquitto, tmp_path):
+    site = write_site(tmp_path, mosquitto.url)
+    site.write_text(site.read_text().replace("window_s = 0.25", "window_s = 3600"))
+    daemon = Daemon(processes, site).ready()
+    flood = [("fusiond/yard/rss/s01", json.dumps([-70] * 10_000))] * 20
+    send(mosquitto.port, *flood, ("fusiond/yard/rss/s02", "-70"))
+
+    def counted():
+        return daemon.metric("samples_total"), daemon.metric("samples_rejected_total")
+
+    wait_for(lambda: sum(counted()) == 200_001, "every sample")
+    assert counted()[0] % limits.SAMPLES_PER_SENSOR_WINDOW == 1
+
+
 def test_sensors_with_wrong_clocks_are_named_and_cost_only_their_samples(
     processes, mosquitto, tmp_path
 ):

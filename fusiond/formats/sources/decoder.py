@@ -5,15 +5,17 @@ import re
 from datetime import UTC, datetime
 from typing import Any, Protocol
 
+import orjson
+
 from fusiond import limits
 from fusiond.pipeline.samples import Reason, Rejection, Sample
 from fusiond.text import as_name, quoted
 
 Decoded = list[Sample | Rejection]
+LAST_UNIX_S = 1e11  # the year 5138: a larger time is in milli-, micro- or nanoseconds
 _LOWEST_DBM, _HIGHEST_DBM = limits.LEVEL_RANGE_DBM
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{}'))
 _ONE_BRACKET = bytes.maketrans(b"{}", b"[]")
-_parse_json = json.JSONDecoder().decode
 
 
 class Decoder(Protocol):
@@ -38,11 +40,15 @@ def load_json(payload: bytes) -> Any:
     if len(payload) > limits.PAYLOAD_BYTES:
         detail = f"{len(payload)} bytes, past the payload limit of {limits.PAYLOAD_BYTES}"
         raise Refused(Reason.PAYLOAD_TOO_LARGE, detail)
-    if payload.count(b"[") + payload.count(b"{") > limits.NESTING_DEPTH and _too_deep(payload):
+    if _too_deep(payload):
         raise Refused(Reason.NESTED_TOO_DEEP, f"past the nesting limit of {limits.NESTING_DEPTH}")
     try:
+        return orjson.loads(payload)
+    except orjson.JSONDecodeError:
+        pass  # json takes NaN and Infinity, which then cost their own sample and not the array
+    try:
         # Firmware in C often sends the NUL that ends its string.
-        return _parse_json(payload.decode().strip("\ufeff\0"))
+        return json.loads(payload.decode().strip("\ufeff\0"))
     except UnicodeDecodeError:
         raise Refused(Reason.MALFORMED, "not UTF-8") from None
     except (ValueError, RecursionError):
@@ -53,8 +59,12 @@ def load_json(payload: bytes) -> Any:
 
 def _too_deep(payload: bytes) -> bool:
     """Keeps only the brackets outside strings, and peels them a level at a time."""
-    unescaped = payload.replace(b"\\\\", b"").replace(b'\\"', b"")
-    skeleton = unescaped.translate(_ONE_BRACKET, _NOT_STRUCTURE).replace(b'""', b"")
+    if b"\\" in payload:
+        payload = payload.replace(b"\\\\", b"").replace(b'\\"', b"")
+    skeleton = payload.translate(_ONE_BRACKET, _NOT_STRUCTURE)
+    if skeleton.count(b"[") <= limits.NESTING_DEPTH:
+        return False
+    skeleton = skeleton.replace(b'""', b"")
     skeleton = re.sub(rb'"[^"]*"', b"", skeleton)
     if b"[" * (limits.NESTING_DEPTH + 1) in skeleton:
         return True
@@ -84,14 +94,15 @@ def checked_level_dbm(value: Any) -> float:
 def checked_time_s(value: Any) -> float:
     """From RFC 3339, which is UTC if it names no zone, or from a Unix time."""
     if type(value) is str:
+        if ":" in value:
+            return _calendar_time_s(value)
         try:
             value = float(value)
         except ValueError:
             return _calendar_time_s(value)
     if (type(value) is not float and type(value) is not int) or not 0 <= value < 1e20:
         raise Refused(Reason.BAD_TIME, "the time is neither RFC 3339 nor Unix seconds")
-    # As seconds, 1e11 is the year 5138: this is milli-, micro- or nanoseconds.
-    while value >= 1e11:
+    while value >= LAST_UNIX_S:
         value /= 1000
     return float(value)
 
@@ -103,7 +114,7 @@ def _calendar_time_s(text: str) -> float:
     except (ValueError, OverflowError):
         raise Refused(Reason.BAD_TIME, "the time is neither RFC 3339 nor Unix seconds") from None
     # A clock that was never set reads 1970 in its own zone, which may be 1969 in UTC.
-    if not -86_400 <= time_s < 1e11:
+    if not -86_400 <= time_s < LAST_UNIX_S:
         raise Refused(Reason.BAD_TIME, "the time is not in the years 1970 to 5000")
     return time_s
 

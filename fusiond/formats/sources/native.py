@@ -2,7 +2,9 @@
 
 from typing import Any
 
+from fusiond import limits
 from fusiond.formats.sources.decoder import (
+    LAST_UNIX_S,
     Decoded,
     Refused,
     checked_array,
@@ -15,6 +17,10 @@ from fusiond.formats.sources.decoder import (
 )
 from fusiond.pipeline.samples import Reason, Rejection, Sample
 
+_LOWEST_DBM, _HIGHEST_DBM = limits.LEVEL_RANGE_DBM
+_NUMBERS = (float, int)  # by exact type, since True is an int too
+_POSITION_KEYS = frozenset(("x", "y", "lat", "lon"))
+
 
 class NativeDecoder:
     def __init__(self, area_name: str) -> None:
@@ -26,10 +32,37 @@ class NativeDecoder:
             sensor = checked_name(topic.rpartition("/")[2], "sensor")
             content = load_json(payload)
             if type(content) is list:
-                return [_sample(sensor, entry) for entry in checked_array(content)]
+                return _samples(sensor, checked_array(content))
         except Refused as refused:
             return [refused.rejection(sensor)]
-        return [_sample(sensor, content)]
+        return _samples(sensor, [content])
+
+    def count(self, payload: bytes) -> int:
+        """The length of what `decode` would give, at a tenth of its cost."""
+        try:
+            return len(checked_array(load_json(payload)))
+        except Refused:
+            return 1
+
+
+def _samples(sensor: str, entries: list[Any]) -> Decoded:
+    decoded: Decoded = []
+    for entry in entries:
+        # A sound level with a Unix time is the bulk of all input, and is spared the calls.
+        if type(entry) is dict and len(entry) == 2:
+            rss_dbm: Any = entry.get("rss_dbm")
+            time_s: Any = entry.get("time")
+            if (
+                type(rss_dbm) in _NUMBERS
+                and type(time_s) in _NUMBERS
+                and _LOWEST_DBM <= rss_dbm <= _HIGHEST_DBM
+                and 0 <= time_s < LAST_UNIX_S
+            ):
+                fields = sensor, float(rss_dbm), float(time_s), None, None, None
+                decoded.append(tuple.__new__(Sample, fields))
+                continue
+        decoded.append(_sample(sensor, entry))
+    return decoded
 
 
 def _sample(sensor: str, entry: Any) -> Sample | Rejection:
@@ -38,19 +71,15 @@ def _sample(sensor: str, entry: Any) -> Sample | Rejection:
             return Sample(sensor, checked_level_dbm(entry))
         if "rss_dbm" not in entry:
             return Rejection(Reason.BAD_LEVEL, "the object has no rss_dbm", sensor)
-        rss_dbm = checked_level_dbm(entry["rss_dbm"])
-        time = entry.get("time")
-        time_s = None if time is None else checked_time_s(time)
-        if len(entry) == 1 + (time is not None):  # most samples hold no more
-            return Sample(sensor, rss_dbm, time_s)
-        name = entry.get("transmitter")
+        time, name = entry.get("time"), entry.get("transmitter")
+        placed = not _POSITION_KEYS.isdisjoint(entry)
         return Sample(
             sensor,
-            rss_dbm,
-            time_s,
+            checked_level_dbm(entry["rss_dbm"]),
+            None if time is None else checked_time_s(time),
             None if name is None or name == "" else checked_name(name, "transmitter"),
-            checked_x_y(entry.get("x"), entry.get("y")),
-            checked_lat_lon(entry.get("lat"), entry.get("lon")),
+            checked_x_y(entry.get("x"), entry.get("y")) if placed else None,
+            checked_lat_lon(entry.get("lat"), entry.get("lon")) if placed else None,
         )
     except Refused as refused:
         return refused.rejection(sensor)
