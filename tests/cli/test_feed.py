@@ -68,12 +68,13 @@ def test_it_fails_if_nothing_ever_reached_the_broker():
         (["--band", "434M:433M"], "", "a lower and a higher frequency"),
         (["--band", "433:434"], ROW.format(0), "the rows span 433 to 435 MHz"),
         (["--sensor", "a/b"], "", "cannot be a level of a topic"),
-        (["--mqtt", "mqtt://me:secret@127.0.0.1"], "", "may not hold a password"),
+        (["--mqtt", "mqtt://me:secret@127.0.0.1:PORT"], "", "may not hold a password"),
         ([], "No supported devices found.\n", "held no row"),
         pytest.param([], "0" * (5 << 20), "past the limit", id="endless line"),
     ],
 )
 def test_a_mistake_is_named(words, text, complaint):
+    words = [word.replace("PORT", str(free_port())) for word in words]
     done = run_fusiond(*FEED, *words, input=text)
     assert done.returncode == 2
     assert complaint in done.stderr

@@ -111,14 +111,14 @@ def test_a_missing_broker_is_one_line(capsys):
     ("words", "complaint"),
     [
         (["dmo", "--show"], "neither a file nor a built-in scenario (demo, "),
-        (["demo", "--mqtt", "127.0.0.1"], "--mqtt takes mqtt://"),
-        (["demo", "--mqtt", "mqtt://me:secret@127.0.0.1"], "--password-file"),
+        (["demo", "--mqtt", "127.0.0.1:PORT"], "--mqtt takes mqtt://"),
+        (["demo", "--mqtt", "mqtt://me:secret@127.0.0.1:PORT"], "--password-file"),
         (["demo", "--site", "unwritten", "--speed", "0"], "speed must be above 0"),
         (["demo", "--site", "unwritten", "--seed", "-1"], "seed"),
     ],
 )
 def test_a_mistake_in_the_call_is_one_line(words, complaint, capsys):
-    assert main(words) == 2
+    assert main([word.replace("PORT", str(free_port())) for word in words]) == 2
     error = capsys.readouterr().err
     assert complaint in error
     assert "secret" not in error
