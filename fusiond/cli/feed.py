@@ -11,6 +11,7 @@ Without --mqtt it prints the rows of a samples.csv, with the tool's times. A pas
 
 import argparse
 import csv
+import io
 import math
 import re
 import signal
@@ -21,15 +22,14 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import BinaryIO
 
 from fusiond.config.endpoints import parse_broker_url
 from fusiond.config.site import Broker
 from fusiond.errors import Failure, InputError
 from fusiond.formats.sweep_band import BandMeter, Level, averaged
-from fusiond.formats.sweep_rows import LINE_BYTES, parse_row
+from fusiond.formats.sweep_rows import ROW_CHARS, parse_row
 from fusiond.formats.tables.table import as_text_cell
-from fusiond.text import is_name, quoted
+from fusiond.text import encoding_of, is_name, quoted
 
 _HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _MOST_COMPLAINTS = 5
@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
     sensor = arguments.sensor or (broker and broker.username) or socket.gethostname().split(".")[0]
     if sys.stdin.isatty():
         raise InputError("pipe a sweep tool's output in; `fusiond feed --help` has an example")
-    levels = averaged(_levels(sys.stdin.buffer, BandMeter(*arguments.band)), arguments.interval)
+    levels = averaged(_levels(BandMeter(*arguments.band)), arguments.interval)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         if broker is None:
@@ -116,18 +116,23 @@ def _tell(message: str) -> None:
     print(f"fusiond: {message}", file=sys.stderr, flush=True)
 
 
-def _levels(stream: BinaryIO, meter: BandMeter) -> Iterator[Level]:
-    number = good = bad = 0
-    while line := stream.readline(LINE_BYTES):
-        number += 1
-        if not line.strip() or line.startswith(b"#"):
+def _lines() -> Iterator[str]:
+    with open(sys.stdin.fileno(), "rb", closefd=False) as raw:
+        text = io.TextIOWrapper(raw, encoding_of(raw.peek(4)), "replace")
+        yield from iter(lambda: text.readline(ROW_CHARS), "")
+
+
+def _levels(meter: BandMeter) -> Iterator[Level]:
+    good = bad = 0
+    for number, line in enumerate(_lines(), start=1):
+        if not line.strip() or line.startswith("#"):
             continue
         try:
-            if not line.endswith(b"\n"):
-                if len(line) == LINE_BYTES:
-                    raise InputError(f"line {number} is past the limit of {LINE_BYTES} bytes")
+            if not line.endswith("\n"):
+                if len(line) == ROW_CHARS:
+                    raise InputError(f"line {number} is past the limit of {ROW_CHARS} characters")
                 raise ValueError("it is cut short")
-            level = meter.add(parse_row(line.decode("utf-8-sig", "replace")))
+            level = meter.add(parse_row(line))
         except InputError:
             raise
         except ValueError as problem:

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 from fusiond import limits
 from fusiond.errors import InputError
 
-LINE_BYTES = 4 << 20  # about half a million bins
+ROW_CHARS = 4 << 20  # about half a million bins
 _LOUDEST_LINEAR = 0.01
 
 

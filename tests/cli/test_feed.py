@@ -12,9 +12,12 @@ ROW = "2026-03-14, 09:26:{:02}, 433000000, 435000000, 500000.00, 4096, -40, -30,
 FEED = ("feed", "--band", "433.5M:434.5MHz", "--area", "yard", "--sensor", "north")
 
 
-def test_a_saved_sweep_becomes_csv_and_a_bad_line_costs_itself():
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_saved_sweep_becomes_csv_and_a_bad_line_costs_itself(encoding, tmp_path):
     text = f"Found 1 device(s):\n{ROW.format(1)}\n{ROW.format(2)}{ROW.format(3)[:-3]}"
-    done = run_fusiond(*FEED, input=text, env={**os.environ, "TZ": "UTC"})
+    (tmp_path / "saved.csv").write_text(text, encoding, newline="\r\n")
+    with (tmp_path / "saved.csv").open("rb") as saved:
+        done = run_fusiond(*FEED, stdin=saved, env={**os.environ, "TZ": "UTC"})
     assert done.stdout.splitlines() == [
         "time,area,sensor,rss_dbm",
         "2026-03-14T09:26:01Z,yard,north,-26.99",
