@@ -43,6 +43,10 @@ class Fix:
         )
         return Transmitter(id_, self.x_m, self.y_m, self.power_dbm, ellipse, named)
 
+    def shift(self, east_m: float, north_m: float) -> None:
+        self.x_m += east_m
+        self.y_m += north_m
+
     def distance_m(self, other: "Fix") -> float:
         return math.hypot(self.x_m - other.x_m, self.y_m - other.y_m)
 

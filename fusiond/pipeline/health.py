@@ -1,25 +1,26 @@
-"""Which sensors to believe: finds those that are stuck, saturated or far from all the others."""
+"""Which sensors to believe: finds those that are stuck, or far from what the others imply."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
 from fusiond import limits
-from fusiond.config.site import Sensor
 from fusiond.pipeline.report import Health
 from fusiond.pipeline.stored import Amount
 
 # A sensor is an outlier once its mean residual passes both, and is taken back well inside them.
 OUTLIER_DB = 10.0
 OUTLIER_SIGMAS = 3.5
-_TAKEN_BACK_SHARE = 0.65
+_TAKEN_BACK_SHARE = 0.6
 _RESIDUAL_WEIGHT = 0.3
 _MOST_OUTLIERS_SHARE = 0.25  # with more of them, the model is at fault
+FEWEST_JUDGES = 7  # among fewer sensors, an odd one cannot be told from the rest
 
 _STUCK_NATS = 20.0  # how unlikely a run of equal levels must be, given how the others vary
 # Whole-number levels repeat by chance, and far more often on one sensor than on another.
-_WHOLE_NUMBER_NATS = 0.35
-_FLOOR_MARGIN_DB = 1.0
+_WHOLE_NUMBER_NATS = 0.7
+_AT_REST_DB = 3.0  # so near the area's lowest level, and its own prediction, it is on its floor
+_EXACT_DB = 0.5
 
 _FORGOTTEN_S = 86_400.0
 _MOST_UNLISTED = 2 * limits.UNLISTED_SENSORS_PER_AREA
@@ -33,65 +34,85 @@ class Record:
     residual_db: float = 0.0  # a running mean
     outlier: bool = False
 
-    @property
-    def stuck(self) -> bool:
-        return self.repeat_nats > _STUCK_NATS
-
 
 @dataclass(slots=True)
 class SensorHealth:
     records: dict[str, Record] = field(default_factory=dict)
-    repeats: Amount = 1.0  # fading sums over the sound sensors
+    # Fading counts, over the sensors that are not stuck, of how often a level repeats exactly.
+    repeats: Amount = 1.0
     comparisons: Amount = 1.0
+    shadowing_db: Amount = 0.0
 
-    def hear(self, time_s: float, levels_dbm: Mapping[str, float]) -> None:
-        repeated = []
-        changed = 0
+    def hear(
+        self, time_s: float, levels_dbm: Mapping[str, float], saturated: Container[str]
+    ) -> None:
+        repeated, changed = [], 0
         for name, rss_dbm in levels_dbm.items():
             record = self.records.get(name)
             if record is None or time_s - record.heard_s > _FORGOTTEN_S:
                 self.records[name] = Record(rss_dbm, time_s)
                 continue
             record.heard_s = time_s
-            if rss_dbm == record.rss_dbm:
-                repeated.append(record)
-            else:
+            if rss_dbm != record.rss_dbm or name in saturated:
                 changed += 1
                 record.rss_dbm, record.repeat_nats = rss_dbm, 0.0
-        suspects = [record for record in repeated if not record.stuck]
-        self.repeats = 0.8 * self.repeats + len(suspects)
-        self.comparisons = 0.8 * self.comparisons + len(suspects) + changed
-        if suspects and self.repeats < 0.5 * self.comparisons:
+            elif record.repeat_nats <= _STUCK_NATS:
+                repeated.append(record)
+        self.repeats = 0.8 * self.repeats + len(repeated)
+        self.comparisons = 0.8 * self.comparisons + len(repeated) + changed
+        if repeated and self.repeats < 0.5 * self.comparisons:
             nats = -math.log(self.repeats / self.comparisons)
-            for record in suspects:
-                whole = record.rss_dbm.is_integer()
-                record.repeat_nats += min(nats, _WHOLE_NUMBER_NATS) if whole else nats
+            lowest_dbm = min(record.rss_dbm for record in self.records.values())
+            for record in repeated:
+                if not self._rightly_still(record, lowest_dbm):
+                    whole = record.rss_dbm.is_integer()
+                    record.repeat_nats += min(nats, _WHOLE_NUMBER_NATS) if whole else nats
 
-    def forget(self, time_s: float, listed: Mapping[str, Sensor]) -> None:
-        if len(self.records) > len(listed) + _MOST_UNLISTED:
+    def forget(self, listed_count: int) -> None:
+        """Keeps the records bounded while unlisted sensors come and go."""
+        if len(self.records) > listed_count + _MOST_UNLISTED:
             newest = sorted(self.records.items(), key=lambda item: -item[1].heard_s)
-            self.records = dict(newest[: len(listed) + _MOST_UNLISTED // 2])
+            self.records = dict(newest[: listed_count + _MOST_UNLISTED // 2])
 
-    def judge(self, residuals_db: Mapping[str, float], shadowing_db: float) -> int:
-        """Takes one window's residuals. Returns how many more outliers it saw than it may name."""
+    def judge(
+        self,
+        residuals_db: Mapping[str, float],
+        saturated: Container[str],
+        shadowing_db: float,
+        sensor_count: int,
+    ) -> bool:
+        """Takes one window's residuals. Returns whether too many are far out to blame any."""
+        self.shadowing_db = shadowing_db
         limit_db = max(OUTLIER_DB, OUTLIER_SIGMAS * shadowing_db)
         far = []
         for name, residual_db in residuals_db.items():
+            if residual_db < 0 and name in saturated:
+                residual_db = 0.0
             record = self.records[name]
             record.residual_db += _RESIDUAL_WEIGHT * (residual_db - record.residual_db)
-            share = _TAKEN_BACK_SHARE if record.outlier else 1.0
-            record.outlier = abs(record.residual_db) > share * limit_db
-            if record.outlier:
+            if abs(record.residual_db) > (_TAKEN_BACK_SHARE if record.outlier else 1) * limit_db:
                 far.append(record)
-        allowed = int(_MOST_OUTLIERS_SHARE * len(self.records))
-        far.sort(key=lambda record: -abs(record.residual_db))
-        for record in far[allowed:]:
-            record.outlier = False
-        return len(far[allowed:])
+            else:
+                record.outlier = False
+        too_many = len(far) > max(_MOST_OUTLIERS_SHARE * sensor_count, 1)
+        for record in far:
+            record.outlier = sensor_count >= FEWEST_JUDGES and not too_many
+        return too_many
+
+    def overrule(self, name: str, residual_db: float, outlier: bool) -> None:
+        """Takes the verdict of a trial, which sees more than the residuals do."""
+        if record := self.records.get(name):
+            record.residual_db, record.outlier = residual_db, outlier
 
     def set_aside(self) -> dict[str, Health]:
         return {
-            name: Health.STUCK if record.stuck else Health.OUTLIER
+            name: Health.STUCK if record.repeat_nats > _STUCK_NATS else Health.OUTLIER
             for name, record in self.records.items()
             if record.outlier or record.repeat_nats > _STUCK_NATS
         }
+
+    def _rightly_still(self, record: Record, lowest_dbm: float) -> bool:
+        """Whether it rests on its floor, or reads what a noiseless model says that it should."""
+        if self.shadowing_db < _EXACT_DB:
+            return abs(record.residual_db) < _EXACT_DB
+        return record.rss_dbm < lowest_dbm + _AT_REST_DB and abs(record.residual_db) < _AT_REST_DB

@@ -35,22 +35,26 @@ POWER_DBM = Habit(Normal(0.0, 60.0), 3.0, 86_400.0)
 class Belief:
     mean: float = 0.0
     deviation: Positive | None = None  # None: nothing is learned yet
-    learned_s: float = 0.0
+    learned_s: float | None = None  # None: it does not age
 
     def prior(self, habit: Habit, time_s: float) -> Normal:
         if self.deviation is None:
             return habit.first
         widest = habit.first.deviation
-        variance = self.deviation**2 + widest**2 * abs(time_s - self.learned_s) / habit.forgotten_s
+        age_s = 0.0 if self.learned_s is None else abs(time_s - self.learned_s)
+        variance = self.deviation**2 + widest**2 * age_s / habit.forgotten_s
         return Normal(self.mean, min(math.sqrt(variance), widest))
+
+    def set(self, habit: Habit, time_s: float | None, value: Normal) -> None:
+        self.mean, self.learned_s = float(value.mean), time_s
+        self.deviation = max(float(value.deviation), habit.least_deviation)
 
     def learn(self, habit: Habit, time_s: float, posterior: Normal) -> None:
         prior = self.prior(habit, time_s)
         old = (1 - _LESSON_WEIGHT) / prior.deviation**2
         new = _LESSON_WEIGHT / min(max(posterior.deviation, 1e-9), prior.deviation) ** 2
-        self.mean = float((old * prior.mean + new * posterior.mean) / (old + new))
-        self.deviation = max(float(old + new) ** -0.5, habit.least_deviation)
-        self.learned_s = time_s
+        mean = (old * prior.mean + new * posterior.mean) / (old + new)
+        self.set(habit, time_s, Normal(mean, (old + new) ** -0.5))
 
 
 @dataclass(slots=True)
@@ -58,6 +62,24 @@ class PathLoss:
     alpha: Belief = field(default_factory=Belief)
     attenuation_db_per_km: Belief = field(default_factory=Belief)
     log_shadowing: Belief = field(default_factory=Belief)
+
+    def seed(self, alpha: Normal, attenuation_db_per_km: Normal, shadowing_db: float) -> None:
+        """Starts from what a survey found."""
+        self.alpha.set(ALPHA, None, alpha)
+        self.attenuation_db_per_km.set(ATTENUATION_DB_PER_KM, None, attenuation_db_per_km)
+        self.log_shadowing.set(LOG_SHADOWING, None, Normal(math.log(max(shadowing_db, 1e-6)), 0))
+
+    def resume(self, time_s: float, alpha: float, attenuation_db_per_km: float) -> None:
+        """Takes published values as one lesson, unless something better is known."""
+        if self.alpha.deviation is None:
+            self.alpha.set(ALPHA, time_s, Normal(alpha, ALPHA.first.deviation / 3))
+            habit = ATTENUATION_DB_PER_KM
+            lesson = Normal(attenuation_db_per_km, habit.first.deviation / 3)
+            self.attenuation_db_per_km.set(habit, time_s, lesson)
+
+    def doubt(self) -> None:
+        """The path loss has changed at a stroke."""
+        self.alpha, self.attenuation_db_per_km = Belief(), Belief()
 
     def shadowing_prior(self, time_s: float) -> Normal | None:
         """None leaves σ to the estimator, whose own prior reaches from noiseless to any."""

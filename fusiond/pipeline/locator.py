@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from fusiond.estimator.estimate import Estimate
 from fusiond.pipeline.window import Readings
 
+FEWEST_SENSORS = 3  # two leave a whole curve of places
+
 
 class Locator(Protocol):
     """Follows one stream of readings: an area's anonymous power, or one named transmitter."""

@@ -1,4 +1,4 @@
-"""Follows one stream without a survey: the log-distance model, learned as it runs."""
+"""Follows a stream with the log-distance model, which is learned as the area runs."""
 
 import dataclasses
 import math
@@ -9,105 +9,130 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fusiond.config.site import Area, Sensor
 from fusiond.estimator.api import solve
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.problem import Floats, Problem
 from fusiond.pipeline import learning, stored
 from fusiond.pipeline.fix import Fix, Scene
-from fusiond.pipeline.levels import Levels
+from fusiond.pipeline.layout import Layout
+from fusiond.pipeline.levels import Levels, Smoothed
+from fusiond.pipeline.locator import FEWEST_SENSORS
 from fusiond.pipeline.window import Readings
 
-FEWEST_SENSORS = 3
 _TAIL_DEGREES = 8.0
-_UNLISTED = Sensor(0.0, 0.0)
-_KEEP_COUNT_NATS = 2.0
-_LESSON_WINDOWS = 5
+_FLOOR_SPREAD = 0.3
+_LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
+_NEW_SCENE_SIGMAS = 2.0
+_NEW_SCENE_SHARE = 0.03
+_SPREAD = 1.0
 
 
 @dataclass(slots=True)
-class _Memory:
+class Fitting:
+    """What a stream carries, with a name or without."""
+
     levels: Levels = field(default_factory=Levels)
     scene: Scene | None = None
     lesson: list[Fix] | None = None  # the transmitters that the area last learned from
     windows_since_lesson: stored.Count = 0
 
+    def previous(self) -> Estimate | None:
+        return self.scene.as_estimate() if self.scene else None
 
-class PlainLocator:
-    def __init__(self, area: Area, path_loss: learning.PathLoss, named: bool) -> None:
-        self._area, self._path_loss, self._named = area, path_loss, named
-        self._memory = _Memory()
+    def settle(
+        self, time_s: float, problem: Problem, estimate: Estimate, path_loss: learning.PathLoss
+    ) -> bool:
+        """Keeps the estimate, and teaches the area if its scene is new. Returns whether it is."""
+        self.scene = Scene.from_estimate(estimate)
+        self.windows_since_lesson += 1
+        if self.windows_since_lesson < _LESSON_WINDOWS or not self._is_new(self.scene, problem):
+            return False
+        assert problem.reading_noise_db is not None
+        path_loss.learn(time_s, estimate, int(np.isfinite(problem.reading_noise_db).sum()))
+        self.lesson, self.windows_since_lesson = self.scene.fixes, 0
+        return True
+
+    def published(self, estimate: Estimate, count_probability: dict[int, float]) -> Estimate:
+        """A user's shadowing is the scatter of one window, so it takes in the fading again."""
+        return dataclasses.replace(
+            estimate,
+            covariances=estimate.covariances * _SPREAD,
+            count_probability=count_probability,
+            shadowing_db=math.sqrt(estimate.shadowing_db**2 + self.levels.fading_db2),
+        )
+
+    def _is_new(self, scene: Scene, problem: Problem) -> bool:
+        assert problem.bounds_m
+        least_m = _NEW_SCENE_SHARE * math.dist(problem.bounds_m[:2], problem.bounds_m[2:])
+        for fix in scene.fixes:
+            far_m = max(_NEW_SCENE_SIGMAS * math.sqrt((fix.xx_m2 + fix.yy_m2) / 2), least_m)
+            if all(fix.distance_m(old) > far_m for old in self.lesson or ()):
+                return True
+        return False
+
+
+def pose(
+    layout: Layout,
+    path_loss: learning.PathLoss,
+    time_s: float,
+    readings: Readings,
+    smoothed: Smoothed,
+    trusted: NDArray[np.bool_],
+    floors_dbm: Floats,
+    **particular: Any,
+) -> Problem:
+    """One window as a problem. `floors_dbm` are as read; `particular` are further fields."""
+    area, columns = layout.area, layout.columns(readings.sensors)
+    ceilings_dbm = columns.ceilings_dbm
+    return Problem(
+        positions_m=readings.positions_m - (0.0, 0.0, area.transmitter_z_m),
+        rss_dbm=smoothed.rss_dbm - columns.gains_db,
+        power_dbm=area.power_dbm,
+        alpha=area.alpha,
+        attenuation_db_per_km=area.attenuation_db_per_km,
+        shadowing_db=area.shadowing_db,
+        noise_floor_dbm=floors_dbm - columns.gains_db,
+        bounds_m=layout.bounds_m(readings.positions_m),
+        method=area.method,
+        reading_noise_db=np.where(trusted, smoothed.noise_db, math.inf),
+        saturated=None if ceilings_dbm is None else readings.rss_dbm >= ceilings_dbm,
+        tail_degrees=_TAIL_DEGREES,
+        alpha_prior=path_loss.alpha.prior(learning.ALPHA, time_s),
+        attenuation_prior=path_loss.attenuation_db_per_km.prior(
+            learning.ATTENUATION_DB_PER_KM, time_s
+        ),
+        shadowing_prior=path_loss.shadowing_prior(time_s),
+        **particular,
+    )
+
+
+class NamedLocator:
+    """One transmitter. The level of a decoded packet has no floor, unless the site file says so."""
+
+    def __init__(self, layout: Layout, path_loss: learning.PathLoss) -> None:
+        self._layout, self._path_loss = layout, path_loss
+        self._fitting = Fitting()
 
     def locate(
         self, time_s: float, readings: Readings, trusted: NDArray[np.bool_]
     ) -> Estimate | None:
-        area, memory = self._area, self._memory
-        levels_dbm, noises_db = memory.levels.update(time_s, readings, area.name_expiry_s)
-        sensor_count = int(np.count_nonzero(trusted))
-        if sensor_count < FEWEST_SENSORS:
+        layout, path_loss, fitting = self._layout, self._path_loss, self._fitting
+        smoothed = fitting.levels.update(time_s, readings, layout.longest_silence_s)
+        if np.count_nonzero(trusted) < FEWEST_SENSORS:
             return None
-        sensors = [area.sensors.get(name, _UNLISTED) for name in readings.sensors]
-        gains_db = np.array([sensor.gain_db for sensor in sensors])
-        rss_dbm = np.array(levels_dbm) - gains_db
-        default_dbm = area.noise_floor_dbm
-        if default_dbm is None:
-            default_dbm = -math.inf if self._named else math.nan
-        floors_dbm = np.array(
-            [default_dbm if s.noise_floor_dbm is None else s.noise_floor_dbm for s in sensors]
+        floors_dbm = np.fmax(layout.columns(readings.sensors).floors_dbm, -math.inf)
+        problem = pose(
+            layout, path_loss, time_s, readings, smoothed, trusted, floors_dbm, transmitters=(1, 1)
         )
-        ordered_dbm = sorted(rss_dbm.tolist())
-        loss = self._path_loss
-        problem = Problem(
-            positions_m=readings.positions_m - (0.0, 0.0, area.transmitter_z_m),
-            rss_dbm=rss_dbm,
-            transmitters=(1, 1) if self._named else area.transmitters,
-            power_dbm=area.power_dbm,
-            alpha=area.alpha,
-            attenuation_db_per_km=area.attenuation_db_per_km,
-            shadowing_db=area.shadowing_db,
-            noise_floor_dbm=floors_dbm - gains_db,
-            shared_floor_dbm=(ordered_dbm[0] - 80, ordered_dbm[len(ordered_dbm) // 2] + 1)
-            if np.isnan(floors_dbm).any()
-            else None,
-            bounds_m=area.bounds,
-            method=area.method,
-            reading_noise_db=np.where(trusted, noises_db, math.inf),
-            tail_degrees=_TAIL_DEGREES,
-            alpha_prior=loss.alpha.prior(learning.ALPHA, time_s),
-            attenuation_prior=loss.attenuation_db_per_km.prior(
-                learning.ATTENUATION_DB_PER_KM, time_s
-            ),
-            shadowing_prior=loss.shadowing_prior(time_s),
-            log_count_prior=self._log_count_prior(),
-        )
-        estimate = solve(problem, memory.scene and memory.scene.as_estimate())
-        memory.scene = Scene.from_estimate(estimate)
-        memory.windows_since_lesson += 1
-        if memory.windows_since_lesson >= _LESSON_WINDOWS and self._new_scene(memory.scene):
-            loss.learn(time_s, estimate, sensor_count)
-            memory.lesson, memory.windows_since_lesson = memory.scene.fixes, 0
-        return dataclasses.replace(
-            estimate, shadowing_db=math.sqrt(estimate.shadowing_db**2 + memory.levels.fading_db2)
-        )
+        estimate = solve(problem, fitting.previous())
+        fitting.settle(time_s, problem, estimate, path_loss)
+        return fitting.published(estimate, {1: 1.0})
 
     def snapshot(self) -> dict[str, Any]:
-        return dict(stored.dump(self._memory))
+        return dict(stored.dump(self._fitting))
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
-        self._memory = stored.load(_Memory, snapshot)
+        self._fitting = stored.load(Fitting, snapshot)
 
     def resume(self, time_s: float, estimate: Estimate) -> None:
-        self._memory.scene = Scene.from_estimate(estimate)
-
-    def _log_count_prior(self) -> Floats | None:
-        if self._named or self._memory.scene is None:
-            return None
-        counts = np.arange(self._area.transmitters[1] + 1)
-        return -_KEEP_COUNT_NATS * (counts != len(self._memory.scene.fixes))
-
-    def _new_scene(self, scene: Scene) -> bool:
-        lesson = self._memory.lesson
-        return not lesson or any(
-            all(fix.distance_m(old) ** 2 > 2 * (fix.xx_m2 + fix.yy_m2) for old in lesson)
-            for fix in scene.fixes
-        )
+        self._fitting.scene = Scene.from_estimate(estimate)

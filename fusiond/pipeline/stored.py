@@ -24,7 +24,10 @@ def dump(value: Any) -> Any:
         return [dump(item) for item in value]
     if isinstance(value, dict):
         return {key: dump(item) for key, item in value.items()}
-    return {name: dump(getattr(value, name)) for name in _fields(value.__class__)}
+    return {
+        name: item if isinstance(item := getattr(value, name), float) else dump(item)
+        for name in _fields(value.__class__)
+    }
 
 
 def load(kind: type[Record], stored: Any) -> Record:

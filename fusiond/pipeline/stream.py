@@ -30,6 +30,7 @@ class Finding:
 
 
 class Outcome(NamedTuple):
+    sensors: int  # those whose last reading is held among them
     usable_sensors: int
     residuals_db: dict[str, float] | None  # of the sensors heard in this window; None: unsolved
 
@@ -47,7 +48,7 @@ class Stream:
         trusted = [name not in set_aside for name in readings.sensors]
         estimate = self._locator.locate(time_s, readings, np.array(trusted))
         if estimate is None:
-            return Outcome(sum(trusted), None)
+            return Outcome(len(trusted), sum(trusted), None)
         chances = estimate.count_probability
         self.finding = Finding(
             time_s,
@@ -63,7 +64,7 @@ class Stream:
             strict=True,
         )
         residuals_db = {name: db for name, db, count in rows if count and math.isfinite(db)}
-        return Outcome(sum(trusted), residuals_db)
+        return Outcome(len(trusted), sum(trusted), residuals_db)
 
     def lapsed(self, time_s: float) -> bool:
         return self._recent.lapsed(time_s, self._longest_s)
@@ -79,12 +80,18 @@ class Stream:
             "locator": self._locator.snapshot(),
         }
 
-    def restore(self, snapshot: Mapping[str, Any], same_locator: bool) -> None:
+    def restore(
+        self, snapshot: Mapping[str, Any], same_locator: bool, shift_m: tuple[float, float]
+    ) -> None:
         self.heard_s = stored.load(float, snapshot["heard_s"])
         self._recent = stored.load(Recent, snapshot["recent"])
         if snapshot["finding"] is not None:
             self.finding = stored.load(Finding, snapshot["finding"])
-        if same_locator:
+        if any(shift_m):
+            self._recent.heard.clear()
+            for fix in self.finding.scene.fixes if self.finding else ():
+                fix.shift(*shift_m)
+        if same_locator and not any(shift_m):
             self._locator.restore(snapshot["locator"])
         elif self.finding:
             self._locator.resume(self.finding.time_s, self.finding.scene.as_estimate())

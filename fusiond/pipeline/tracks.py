@@ -106,10 +106,10 @@ class Tracks:
                 track.id = self._new_id()
         return [track.fix.as_transmitter(track.id, named=False) for track in live]
 
-    def resume(self, time_s: float, transmitters: Sequence[Transmitter], next_id: int) -> None:
+    def resume(self, time_s: float, transmitters: Sequence[Transmitter]) -> None:
         self.tracks = [Track(each.id, Fix.from_transmitter(each), time_s) for each in transmitters]
         numbers = [int(each.id[1:]) for each in transmitters if re.fullmatch(r"t\d{1,15}", each.id)]
-        self.next_id = max(self.next_id, next_id, max(numbers, default=0) + 1)
+        self.next_id = max(self.next_id, max(numbers, default=0) + 1)
 
     def _new_id(self) -> str:
         self.next_id += 1
