@@ -1,49 +1,57 @@
-"""aiomqtt's client, with the four changes that a busy, long-lived daemon needs.
+"""aiomqtt's client, with the changes that a busy, long-lived daemon needs.
 
-They use its private hooks, which is one reason why its major version is pinned.
+They use its private hooks and paho's, which is one reason why both major versions are pinned.
 """
 
 import asyncio
 import contextlib
-import time
 from collections.abc import Callable
 from typing import Any
 
 import aiomqtt
 from paho.mqtt import client as paho
 
-Dispatch = Callable[[str, bytes, bool], None]  # topic, payload, and whether it was retained
-_READ_FOR_S = 0.002  # at a stretch, before the event loop gets its turn
+from fusiond.service.frames import Dispatch, Frames
+
+_CHUNK_BYTES = 1 << 15  # more than a TLS record, which is then never left half read
 
 
 class Client(aiomqtt.Client):
+    """Messages go straight to `dispatch`. Nothing is queued, so no backlog can fill the memory."""
+
     def __init__(self, host: str, port: int, dispatch: Dispatch, **options: Any) -> None:
         super().__init__(host, port, **options)
         self._dispatch = dispatch
-        self._received = 0
+        self._frames = Frames(dispatch, self._hand_to_paho)
+        self._for_paho = b""
+        self._receive = self._client._sock_recv
+        self._client._sock_recv = self._receive_for_paho  # type: ignore[method-assign]
+
+    def _read(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            chunk = self._receive(_CHUNK_BYTES)
+            if not chunk:
+                raise ConnectionError("the broker closed the connection")
+            self._frames.feed(chunk)
+
+    def _hand_to_paho(self, packet: bytes) -> None:
+        self._for_paho = packet
+        self._client.loop_read()
+
+    def _receive_for_paho(self, bufsize: int) -> bytes:
+        if not self._for_paho:
+            raise BlockingIOError
+        taken, self._for_paho = self._for_paho[:bufsize], self._for_paho[bufsize:]
+        return taken
 
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
-        """Queues nothing: it is twice as fast, and no backlog can build up in memory."""
-        self._received += 1
-        with contextlib.suppress(UnicodeDecodeError):  # a topic that no broker should pass on
-            self._dispatch(message.topic, message.payload, message.retain)
+        """For a broker that sends at a higher QoS than was asked for."""
+        self._dispatch(message.topic, message.payload, message.retain)
 
     def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:
-        """Reads many messages for each turn of the event loop, where aiomqtt reads one."""
-
-        def read() -> None:
-            deadline_s = time.monotonic() + _READ_FOR_S
-            while True:
-                received = self._received
-                client.loop_read()
-                # What TLS has decrypted already does not wake the event loop again.
-                decrypted = hasattr(client.socket(), "pending") and sock.pending()
-                if not decrypted and (self._received == received or time.monotonic() > deadline_s):
-                    return
-
         def watch() -> None:
             if sock.fileno() >= 0:
-                self._loop.add_reader(sock.fileno(), self._guarded, read)
+                self._loop.add_reader(sock.fileno(), self._guarded, self._read)
                 self._misc_task = asyncio.create_task(self._misc_loop())
 
         self._loop.call_soon_threadsafe(watch)
@@ -61,8 +69,10 @@ class Client(aiomqtt.Client):
         try:
             action()
         except Exception as error:
-            if not self._disconnected.done():
-                self._disconnected.set_exception(error)
+            # While connecting, aiomqtt would wait out its timeout.
+            waiter = self._disconnected if self._connected.done() else self._connected
+            if not waiter.done():
+                waiter.set_exception(aiomqtt.MqttError(str(error)))
             self._client._sock_close()
 
     def close(self) -> None:

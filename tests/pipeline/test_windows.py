@@ -110,6 +110,7 @@ def test_the_limits_of_an_area(monkeypatch):
             st.floats(99, 103),
             st.sampled_from([None, "x", "y"]),
             st.none() | st.tuples(st.just(5.0), st.just(7.0)),
+            st.none(),
         ),
         unique_by=lambda sample: sample[:2],
     )

@@ -38,7 +38,7 @@ class Refused(Exception):
 
 def load_json(payload: bytes) -> Any:
     if len(payload) > limits.PAYLOAD_BYTES:
-        detail = f"{len(payload)} bytes, past the payload limit of {limits.PAYLOAD_BYTES}"
+        detail = f"past the payload limit of {limits.PAYLOAD_BYTES} bytes"
         raise Refused(Reason.PAYLOAD_TOO_LARGE, detail)
     if _too_deep(payload):
         raise Refused(Reason.NESTED_TOO_DEEP, f"past the nesting limit of {limits.NESTING_DEPTH}")
