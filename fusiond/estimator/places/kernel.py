@@ -1,7 +1,8 @@
 """The one compiled loop: the log-likelihood of many scenes.
 
 The innermost loops run over the scenes and hold no call and no branch, so they are vectorised.
-That is also why the logarithm and the exponential are approximated here.
+That is why the logarithm and the exponential are approximated here, and why look-ups, which
+cannot be vectorised, have loops of their own.
 """
 
 import numpy as np
@@ -38,6 +39,48 @@ def _exp2(value: np.float32) -> np.float32:
     return np.int32(bits).view(np.float32)
 
 
+@kernel
+def _add_links(
+    transmitters: Singles,
+    sensor: Singles,
+    shadowings_db: Singles,
+    variances_db2: Singles,
+    alpha: float,
+    attenuation_db_per_m: float,
+    sums: Singles,
+) -> None:
+    """Adds each link's power p, its variance times p, and its variance times p², to `sums`."""
+    slope, attenuation = _F(alpha / 2 * _OCTAVE_DB), _F(attenuation_db_per_m)
+    x_m, y_m, height_m2, offset_db, own_db2 = sensor[0], sensor[1], sensor[2], sensor[3], sensor[4]
+    xs_m, ys_m, powers_dbm = transmitters[0], transmitters[1], transmitters[2]
+    power, weighted, squared = sums[0], sums[1], sums[2]
+    for m in range(len(power)):
+        east_m, north_m = xs_m[m] - x_m, ys_m[m] - y_m
+        distance_m2 = east_m * east_m + north_m * north_m + height_m2
+        loss_db = slope * _log2(distance_m2) + attenuation * np.sqrt(distance_m2)
+        link_db = powers_dbm[m] + offset_db + shadowings_db[m] - loss_db
+        link = _exp2(min(max(link_db, _F(-120)), _F(120)) * _F(1 / _OCTAVE_DB))
+        link_db2 = link * (variances_db2[m] + own_db2)
+        power[m] += link
+        weighted[m] += link_db2
+        squared[m] += link * link_db2
+
+
+@kernel
+def _place_in_table(sums: Singles, places: Singles) -> None:
+    """The fraction of each place is how far it lies towards the next column."""
+    power, weighted, squared = sums[0], sums[1], sums[2]
+    for m in range(len(power)):
+        first_order_db2 = squared[m] / (power[m] * power[m])
+        gap_db2 = weighted[m] / power[m] - first_order_db2
+        mean_db = _F(_OCTAVE_DB) * _log2(power[m]) + _F(_SUM_LIFT_PER_DB) * gap_db2
+        sum_db2 = first_order_db2 + _F(_SUM_WIDENING) * gap_db2
+        row = _log2(sum_db2 * _F(LEAST_SPREAD_DB**-2)) * _F(SPREADS_PER_OCTAVE / 2) + _F(0.5)
+        row = np.floor(min(max(row, _F(0)), _F(SPREADS - 1)))
+        column = min(max(mean_db - _F(LOWEST_DB), _F(0)), _F(LEVELS - 1.01))
+        places[m] = row * _F(LEVELS) + column
+
+
 @entry
 def add_log_likelihoods(
     scenes: Singles,  # (N, 3, M): x, y and the level 1 m away
@@ -49,37 +92,21 @@ def add_log_likelihoods(
     alpha: float,
     attenuation_db_per_m: float,
     tables: Singles,  # (K, SPREADS * LEVELS)
-    work: Singles,  # (3, M)
+    work: Singles,  # (5, M)
     totals: Singles,  # (M,)
 ) -> None:
-    slope, attenuation = _F(alpha / 2 * _OCTAVE_DB), _F(attenuation_db_per_m)
-    power, weighted, squared = work[0], work[1], work[2]
+    first, second, sums = work[0], work[1], work[2:]
     for k in range(len(sensors)):
-        x_m, y_m, height_m2 = sensors[k, 0], sensors[k, 1], sensors[k, 2]
-        offset_db, own_db2 = sensors[k, 3], sensors[k, 4]
         level_db, variance_db2, table = levels_db[layers[k]], variances_db2[layers[k]], tables[k]
         for m in range(len(totals)):
-            power[m] = weighted[m] = squared[m] = 0
+            work[2, m] = work[3, m] = work[4, m] = 0
         for n in range(len(scenes)):
-            xs_m, ys_m, powers_dbm, cell = scenes[n, 0], scenes[n, 1], scenes[n, 2], cells[n]
+            cell = cells[n]
             for m in range(len(totals)):
-                east_m, north_m = xs_m[m] - x_m, ys_m[m] - y_m
-                distance_m2 = east_m * east_m + north_m * north_m + height_m2
-                loss_db = slope * _log2(distance_m2) + attenuation * np.sqrt(distance_m2)
-                link_db = powers_dbm[m] + offset_db + level_db[cell[m]] - loss_db
-                link = _exp2(min(max(link_db, _F(-120)), _F(120)) * _F(1 / _OCTAVE_DB))
-                link_db2 = link * (variance_db2[cell[m]] + own_db2)
-                power[m] += link
-                weighted[m] += link_db2
-                squared[m] += link * link_db2
+                first[m], second[m] = level_db[cell[m]], variance_db2[cell[m]]
+            _add_links(scenes[n], sensors[k], first, second, alpha, attenuation_db_per_m, sums)
+        _place_in_table(sums, first)
         for m in range(len(totals)):
-            first_order_db2 = squared[m] / (power[m] * power[m])
-            gap_db2 = weighted[m] / power[m] - first_order_db2
-            mean_db = _F(_OCTAVE_DB) * _log2(power[m]) + _F(_SUM_LIFT_PER_DB) * gap_db2
-            sum_db2 = first_order_db2 + _F(_SUM_WIDENING) * gap_db2
-            row = _log2(sum_db2 * _F(LEAST_SPREAD_DB**-2)) * _F(SPREADS_PER_OCTAVE / 2) + _F(0.5)
-            row = np.floor(min(max(row, _F(0)), _F(SPREADS - 1)))
-            column = min(max(mean_db - _F(LOWEST_DB), _F(0)), _F(LEVELS - 1.01))
-            index = np.uint32(np.int32(row * _F(LEVELS) + np.floor(column)))
+            index = np.uint32(np.int32(first[m]))
             below, above = table[index], table[index + np.uint32(1)]
-            totals[m] += below + (column - np.floor(column)) * (above - below)
+            totals[m] += below + (first[m] - np.floor(first[m])) * (above - below)

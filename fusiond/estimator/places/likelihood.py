@@ -87,7 +87,7 @@ class Likelihood:
             self._alpha,
             self._attenuation_db_per_m,
             self._tables,
-            np.empty((3, size), np.float32),
+            np.empty((5, size), np.float32),
             totals,
         )
         return totals.astype(np.float64)

@@ -13,7 +13,7 @@ from fusiond.estimator.problem import Floats
 _TAIL_DEGREES = 10
 _JUMP_CHANCE = 1e-3  # that a transmitter is somewhere else altogether
 _JUMP_DRAWS = 0.08  # the share of the draws that look for it there
-_NOWHERE = 1e-200  # a density that is nothing, yet has a logarithm
+_NOWHERE = 1e-100  # a density that is nothing, yet has a logarithm, and a square
 
 
 class Prior(Protocol):
