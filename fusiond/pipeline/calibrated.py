@@ -86,18 +86,11 @@ def _informed(area: Area, calibration: Calibration) -> Area:
 
 
 def _informed_sensor(area: Area, sensor: Sensor, surveyed: SurveyedSensor) -> Sensor:
-    floors_dbm = (sensor.noise_floor_dbm, area.noise_floor_dbm)
-    learned_dbm = [each.floor_dbm for each in surveyed.sessions if each.floor_dbm is not None]
-    return replace(
-        sensor,
-        gain_db=sensor.gain_db + surveyed.sessions[-1].gain_db,
-        noise_floor_dbm=learned_dbm[-1]
-        if learned_dbm and floors_dbm == (None, None)
-        else sensor.noise_floor_dbm,
-        saturation_dbm=surveyed.saturation_dbm
-        if sensor.saturation_dbm is None
-        else sensor.saturation_dbm,
-    )
+    if sensor.noise_floor_dbm is None and area.noise_floor_dbm is None:
+        sensor = replace(sensor, noise_floor_dbm=surveyed.last_floor_dbm)
+    if sensor.saturation_dbm is None:
+        sensor = replace(sensor, saturation_dbm=surveyed.saturation_dbm)
+    return replace(sensor, gain_db=sensor.gain_db + surveyed.sessions[-1].gain_db)
 
 
 def _narrowed(allowed: Range, learned: Normal) -> Range:

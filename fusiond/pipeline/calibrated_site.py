@@ -39,6 +39,11 @@ class SurveyedSensor:
     x_y_m: list[float] | None  # None: it moves
     layer: int = 0  # in the maps
 
+    @property
+    def last_floor_dbm(self) -> float | None:
+        floors_dbm = (session.floor_dbm for session in reversed(self.sessions))
+        return next((floor_dbm for floor_dbm in floors_dbm if floor_dbm is not None), None)
+
 
 @dataclass(frozen=True, slots=True)
 class Tuning:

@@ -1,0 +1,144 @@
+"""Finds the sensors that a survey shows to be deaf, stuck, saturated, misplaced or noisy."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fusiond.calibration.assembly import fadings_by_sensor_db
+from fusiond.calibration.hearing import Heard
+from fusiond.calibration.path_loss import PathLossFit
+from fusiond.calibration.survey import Indices, Survey, groups, means
+from fusiond.estimator.places.likelihood import DB
+from fusiond.estimator.problem import Floats
+
+_FEWEST_READINGS = 20
+_FEWEST_SPOTS = 25
+_DEAF_DB = 15.0
+_NOISY_RATIO = 1.6
+_MISPLACED_SHARE = 0.6  # of the misfit that is left at the better place
+_MISPLACED_EXTENT = 0.06
+_COMPASS = "north north-east east south-east south south-west west north-west".split()  # noqa: SIM905
+
+
+class Finding(NamedTuple):
+    sensor: str
+    kind: str  # deaf, stuck, saturated, misplaced, noisy or unheard
+    detail: str
+
+
+def find_saturations_dbm(survey: Survey) -> Floats:
+    """By sensor: the site file's, or a top level that readings from many places pile up on."""
+    saturations_dbm = np.full(len(survey.sensors), math.inf)
+    spots = np.full(len(survey.visits), -1)
+    spots[survey.emission_visits] = groups(np.floor(survey.emission_places_m[:, :2] / survey.spot_m))
+    for sensor, name in enumerate(survey.sensors):
+        listed = survey.area.sensors.get(name)
+        if listed and listed.saturation_dbm is not None:
+            saturations_dbm[sensor] = listed.saturation_dbm
+            continue
+        rows = survey.reading_sensors == sensor
+        rss_dbm, where = survey.rss_dbm[rows], spots[survey.reading_visits[rows]]
+        below_top_db = rss_dbm.max() - rss_dbm
+        on_top = below_top_db < 0.3
+        next_band = np.count_nonzero(~on_top & (below_top_db < 3.3))
+        piled = on_top.sum() >= max(10, next_band) and len(np.unique(where[on_top])) >= 4
+        if piled and np.percentile(below_top_db, 90) > 6:
+            saturations_dbm[sensor] = rss_dbm.max() - 0.3
+    return saturations_dbm
+
+
+def examine(fit: PathLossFit) -> list[Finding]:
+    survey, heard = fit.survey, fit.heard()
+    findings = [
+        Finding(name, "unheard", "it has no reading in the survey, and is taken as typical")
+        for name in survey.area.sensors
+        if name not in survey.sensors
+    ]
+    gains_db, fadings_db = fit.gains_db.mean(axis=1), fadings_by_sensor_db(fit)
+    for sensor, name in enumerate(survey.sensors):
+        rows = np.flatnonzero(survey.reading_sensors == sensor)
+        if len(rows) < _FEWEST_READINGS:
+            continue
+        faults = _faults(
+            fit,
+            heard,
+            sensor,
+            rows,
+            gains_db[sensor] - np.median(gains_db),
+            fadings_db[sensor] / np.median(fadings_db),
+        )
+        findings += [Finding(name, kind, detail) for kind, detail in faults]
+    return sorted(findings)
+
+
+def _faults(
+    fit: PathLossFit, heard: Heard, sensor: int, rows: Indices, gain_db: float, fading_ratio: float
+) -> Iterator[tuple[str, str]]:
+    """`gain_db` and `fading_ratio` are against the median sensor."""
+    rss_dbm = fit.survey.rss_dbm[rows]
+    low_dbm, middle_dbm, high_dbm = np.percentile(rss_dbm, [2, 50, 98])
+    if high_dbm - low_dbm < 0.05 and fit.spreads.fading_db > 0.5:
+        yield "stuck", f"it reads {middle_dbm:.1f} dBm wherever the transmitter is"
+        return
+    if math.isfinite(top_dbm := fit.saturations_dbm[sensor]) and (rss_dbm >= top_dbm).any():
+        share = (rss_dbm >= top_dbm).mean()
+        yield "saturated", f"{share:.1%} of its readings stop at {rss_dbm.max():.0f} dBm"
+    if better := _better_place(fit, heard, sensor):
+        yield "misplaced", better
+        return
+    if gain_db < -_DEAF_DB:
+        if heard.slopes[rows].max() < 0.5:
+            yield "deaf", f"it never rises from its floor of {middle_dbm:.0f} dBm"
+        else:
+            yield "deaf", f"it hears {-gain_db:.0f} dB less than the typical sensor"
+    if fading_ratio > _NOISY_RATIO and fading_ratio * fit.spreads.fading_db > 2:
+        yield "noisy", f"its readings scatter {fading_ratio:.1f} times as much as the typical one's"
+
+
+def _better_place(fit: PathLossFit, heard: Heard, sensor: int) -> str | None:
+    """Locates the sensor from the transmitters, as if it were one, with its gain left free."""
+    survey = fit.survey
+    listed_m = survey.sensor_places_m[sensor]
+    links = (survey.reading_sensors[survey.link_readings] == sensor) & (heard.shares > 0.8)
+    links &= fit.usable[survey.link_readings]
+    readings, emissions = survey.link_readings[links], survey.link_emissions[links]
+    if np.isnan(listed_m).any() or not links.any():
+        return None
+    places_m = survey.emission_places_m[emissions, :2]
+    spots = groups(np.floor(places_m / (2 * survey.spot_m)))
+    if spots.max() < _FEWEST_SPOTS:
+        return None
+    places_m = np.column_stack([means(spots, axis) for axis in places_m.T])
+    floors_dbm = means(spots, fit.floors.by_reading()[readings])
+    rss_dbm = means(spots, survey.rss_dbm[readings])
+    drifts_db = fit.gains_db[sensor, survey.reading_sessions[readings]]
+    powers_dbm = means(spots, (fit.powers_dbm + fit.swings_db)[emissions] + drifts_db)
+
+    def misfits_db2(candidates_m: Floats) -> Floats:
+        apart_m = np.sqrt(((candidates_m[:, None] - places_m) ** 2).sum(axis=2) + survey.spot_m**2)
+        signals_dbm = powers_dbm - 10 * fit.alpha.mean * np.log10(apart_m)
+        signals_dbm -= fit.attenuation_db_per_km.mean * apart_m / 1000
+        for _ in range(6):
+            levels_dbm = DB * np.logaddexp(signals_dbm / DB, floors_dbm / DB)
+            slopes, residuals_db = np.exp((signals_dbm - levels_dbm) / DB), rss_dbm - levels_dbm
+            steps_db = (slopes * residuals_db).sum(axis=1) / ((slopes**2).sum(axis=1) + 1e-3)
+            signals_dbm += np.clip(steps_db, -15, 15)[:, None]
+        squares_db2: Floats = (residuals_db**2).mean(axis=1)
+        return squares_db2
+
+    best_m = np.nanmean(survey.sensor_places_m, axis=0)
+    steps = np.stack(np.meshgrid(*[np.linspace(-1, 1, 13)] * 2), axis=-1).reshape(-1, 2)
+    for reach in (0.7, 0.12):
+        candidates_m = best_m + reach * survey.extent_m * steps
+        misfits = misfits_db2(candidates_m)
+        best_m = candidates_m[misfits.argmin()]
+    east_m, north_m = best_m - listed_m
+    distance_m, listed_db2 = math.hypot(east_m, north_m), misfits_db2(listed_m[None])[0]
+    if distance_m < _MISPLACED_EXTENT * survey.extent_m or not (
+        misfits.min() < _MISPLACED_SHARE * listed_db2 and listed_db2 > fit.spreads.shadowing_db**2
+    ):
+        return None
+    direction = _COMPASS[round(math.degrees(math.atan2(east_m, north_m)) / 45) % 8]
+    return f"its readings fit a place about {float(f'{distance_m:.2g}'):g} m to the {direction} better"
