@@ -32,7 +32,9 @@ def find_saturations_dbm(survey: Survey) -> Floats:
     """By sensor: the site file's, or a top level that readings from many places pile up on."""
     saturations_dbm = np.full(len(survey.sensors), math.inf)
     spots = np.full(len(survey.visits), -1)
-    spots[survey.emission_visits] = groups(np.floor(survey.emission_places_m[:, :2] / survey.spot_m))
+    spots[survey.emission_visits] = groups(
+        np.floor(survey.emission_places_m[:, :2] / survey.spot_m)
+    )
     for sensor, name in enumerate(survey.sensors):
         listed = survey.area.sensors.get(name)
         if listed and listed.saturation_dbm is not None:
@@ -141,4 +143,6 @@ def _better_place(fit: PathLossFit, heard: Heard, sensor: int) -> str | None:
     ):
         return None
     direction = _COMPASS[round(math.degrees(math.atan2(east_m, north_m)) / 45) % 8]
-    return f"its readings fit a place about {float(f'{distance_m:.2g}'):g} m to the {direction} better"
+    return (
+        f"its readings fit a place about {float(f'{distance_m:.2g}'):g} m to the {direction} better"
+    )

@@ -26,7 +26,15 @@ FORMAT, VERSION = "fusiond calibration", 1
 _HEAD, _PLACES, _LEVELS, _SPREADS = "calibration.json", "places.f8", "levels.i2", "spreads.i2"
 _STEPS_PER_DB = 20
 _MOST_BYTES = 64 << 20  # of one member, unpacked
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, LookupError, TypeError, ValueError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+)
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -95,7 +103,9 @@ def load_calibration(path: Path | str) -> Calibration:
     except InputError:
         raise
     except OSError as error:
-        raise InputError(f"{path}: cannot read the calibration: {error.strerror or error}") from None
+        raise InputError(
+            f"{path}: cannot read the calibration: {error.strerror or error}"
+        ) from None
     except _DAMAGE as error:
         cause = f"{error.args[0]} is missing" if isinstance(error, KeyError) else error
         raise InputError(

@@ -115,7 +115,9 @@ class Kriging:
         """`own` is the layer's covariance with its own places."""
         self._layer, self._variances_db2, self._used = layer, variances_db2, used
         sessions = layer.sessions[used]
-        covariance = own[np.ix_(used, used)] + variances_db2[SESSION] * (sessions[:, None] == sessions)
+        covariance = own[np.ix_(used, used)] + variances_db2[SESSION] * (
+            sessions[:, None] == sessions
+        )
         covariance += layer.gain_db2 + np.diag(layer.noises_db2[used] + variances_db2[PRIVATE])
         self._root = cholesky(covariance, lower=True, check_finite=False)
         self._weights = np.zeros(len(used))

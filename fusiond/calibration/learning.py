@@ -69,7 +69,9 @@ def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> L
 def _without_fold(survey: Survey, folds: Indices, fold: int) -> Calibration | None:
     """None if nothing can be learned from the rest."""
     try:
-        rest = lay_out(survey.area, [v for v, n in zip(survey.visits, folds, strict=True) if n != fold])
+        rest = lay_out(
+            survey.area, [v for v, n in zip(survey.visits, folds, strict=True) if n != fold]
+        )
     except InputError:
         return None
     return assemble(PathLossFit(rest, find_saturations_dbm(rest)))

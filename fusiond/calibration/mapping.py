@@ -82,7 +82,9 @@ def _settled_layers(
         links = sensors == sensor
         heard, at = np.unique(spots[survey.link_emissions[links]], return_inverse=True)
         levels_db = kriging.levels_db(layer.covariance(places[heard], variances_db2))
-        shadowing_db[links] = levels_db[at] + kriging.gains_db(fit.gains_db.shape[1])[sessions[links]]
+        shadowing_db[links] = (
+            levels_db[at] + kriging.gains_db(fit.gains_db.shape[1])[sessions[links]]
+        )
         advance(0.2 / len(layers))
     layers = _layers(fit, visit_folds, drifts_db, shadowing_db, fit.spreads.fading_db)
     variances_db2 = fit_variances(list(layers.values()), total_db2)
@@ -91,7 +93,11 @@ def _settled_layers(
 
 
 def _layers(
-    fit: PathLossFit, visit_folds: Indices, drifts_db: Floats, shadowing_db: Floats, spread_db: float
+    fit: PathLossFit,
+    visit_folds: Indices,
+    drifts_db: Floats,
+    shadowing_db: Floats,
+    spread_db: float,
 ) -> dict[int, Layer]:
     """Each fixed sensor's readings as values of shadowing, linearised about `shadowing_db`."""
     survey, readings = fit.survey, fit.survey.link_readings
@@ -138,7 +144,9 @@ def _binned(
             break
         side_m *= 1.2
     first = np.unique(bins, return_index=True)[1]
-    places = np.column_stack([means(bins, axis, precisions) for axis in _places(survey)[emissions].T])
+    places = np.column_stack(
+        [means(bins, axis, precisions) for axis in _places(survey)[emissions].T]
+    )
     values_db = means(bins, values_db, precisions)
     layer = Layer(None, places, sessions[first], folds[first], values_db, noises_db2, _GAIN_DB2)
     return layer.select(useful)

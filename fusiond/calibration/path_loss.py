@@ -128,7 +128,9 @@ class PathLossFit:
             (np.concatenate([values for _, values in terms]), (np.tile(rows, len(terms)), columns)),
             shape=(len(rows), ends[-1]),
         )
-        listed_db = np.array([survey.area.sensors.get(n, _UNLISTED).gain_db for n in survey.sensors])
+        listed_db = np.array(
+            [survey.area.sensors.get(n, _UNLISTED).gain_db for n in survey.sensors]
+        )
         self._known_dbm = np.nan_to_num(given_dbm) + listed_db[sensors]
         self._link_spots = groups(
             np.floor(survey.emission_places_m[emissions, :2] / survey.spot_m),
@@ -260,7 +262,10 @@ class PathLossFit:
         readings, emissions = survey.link_readings, survey.link_emissions
         pulls = (weights * heard.slopes)[readings] * heard.shares
         precisions = sums(emissions, pulls * heard.slopes[readings], size) + 1e-9
-        seen_db = self.swings_db + sums(emissions, pulls * heard.residuals_db[readings], size) / precisions
+        seen_db = (
+            self.swings_db
+            + sums(emissions, pulls * heard.residuals_db[readings], size) / precisions
+        )
         trust = (self.spreads.swing_db**2 + 1 / precisions) ** -2
         swing_db2 = trust @ (np.minimum(seen_db**2, 900) - 1 / precisions) / trust.sum()
         self.spreads.swing_db = math.sqrt(max(swing_db2, _LEAST_DB**2))

@@ -102,7 +102,10 @@ def _findings(lesson: Lesson) -> str:
     )
     return "\n".join(
         ["Sensors to look at:"]
-        + [textwrap.fill(s, _WIDTH, initial_indent="  ", subsequent_indent="    ") for s in sentences]
+        + [
+            textwrap.fill(s, _WIDTH, initial_indent="  ", subsequent_indent="    ")
+            for s in sentences
+        ]
     )
 
 

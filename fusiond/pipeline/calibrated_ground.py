@@ -55,7 +55,9 @@ class Ground:
         known = np.array([self._known(name, x_y_m, time_s) for name, x_y_m in rows])
         layers, gains_db, variances_db2, floors_dbm, floor_spreads_db, saturations_dbm = known.T
         positions_m = readings.positions_m.copy()
-        heights_m = positions_m[:, 2] - (self.area.transmitter_z_m or self.calibration.transmitter_z_m)
+        heights_m = positions_m[:, 2] - (
+            self.area.transmitter_z_m or self.calibration.transmitter_z_m
+        )
         positions_m[:, 2] = np.hypot(heights_m, self.calibration.nearest_m)
         return Receivers(
             positions_m,

@@ -152,8 +152,12 @@ class MapLocator:
             for name, rss_dbm in levels_dbm.items()
             if name in memory.levels_dbm
         ]
-        held = {name for name, n in zip(readings.sensors, readings.sample_counts, strict=True) if not n}
-        memory.levels_dbm = {n: dbm for n, dbm in memory.levels_dbm.items() if n in held} | levels_dbm
+        held = {
+            name for name, n in zip(readings.sensors, readings.sample_counts, strict=True) if not n
+        }
+        memory.levels_dbm = {
+            n: dbm for n, dbm in memory.levels_dbm.items() if n in held
+        } | levels_dbm
         if changes_db2:
             latest_db2 = sum(changes_db2) / len(changes_db2)
             earlier_db2 = latest_db2 if memory.change_db2 is None else memory.change_db2
