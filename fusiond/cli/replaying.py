@@ -58,7 +58,7 @@ def replay(arguments: argparse.Namespace) -> None:
             if table:
                 bar.write(table.rows(name, report, places))
             else:
-                print(to_json(to_message(areas[name], report, solve_ms)))
+                sys.stdout.buffer.write(to_json(to_message(areas[name], report, solve_ms)) + b"\n")
 
     _warn(*journal.problems)
     _account_for(arguments.samples, tally)
@@ -99,7 +99,7 @@ def _solve(
             raise
         except Exception as error:  # as in the daemon, a fault of ours costs one window
             solver.reset()
-            reason = f"The solve failed with {error!r}."
+            reason = f"the solve failed with {error!r}"
             _warn(f"{name} at {rfc3339(window.start_s)}: {reason}")
             report = Report(window.start_s, window.end_s, Status.ERROR, reason)
         yield name, report, (time.perf_counter() - began_s) * 1000

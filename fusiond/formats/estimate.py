@@ -1,9 +1,10 @@
 """The message on fusiond/AREA/estimate, and the way back from it."""
 
-import json
 import math
 from datetime import UTC, datetime, timedelta
 from typing import Any
+
+import orjson
 
 from fusiond import limits
 from fusiond.config.site import Area
@@ -19,7 +20,6 @@ from fusiond.pipeline.report import CONFIDENCE, Ellipse, Report, Status, Transmi
 
 SCHEMA = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
 
 
 def estimate_topic(area_name: str) -> str:
@@ -56,8 +56,8 @@ def to_message(area: Area, report: Report, solve_ms: float) -> dict[str, Any]:
     }
 
 
-def to_json(message: dict[str, Any]) -> str:
-    return _encode(message)
+def to_json(message: dict[str, Any]) -> bytes:
+    return orjson.dumps(message)
 
 
 def _transmitter(area: Area, transmitter: Transmitter) -> dict[str, Any]:

@@ -67,6 +67,7 @@ class Worker:
         self._resume_from: Report | None = None
         self._continuous = False  # whether the solver's state follows from the recorded windows
         self._stuck_solves = 0
+        self._throws_in_a_row = 0
         self._overruns_in_a_row = 0
 
     @property
@@ -127,7 +128,7 @@ class Worker:
             self._overruns_in_a_row += 1
             self._pool.replace_threads()
             log.error("solve_overran", area=self._area.name, allowed_s=allowed_s)
-            self._fail(job, f"The solve took more than {allowed_s:g} s and was given up.")
+            self._fail(job, f"the solve took more than {allowed_s:g} s and was given up")
 
     def _skip(self, batch: Batch) -> None:
         self._view.windows_skipped += 1
@@ -158,7 +159,7 @@ class Worker:
         save = not window.empty and job is self._job and self._save_plan.wants(ids, job.started_s)
         message = to_message(self._area, report, solve_s * 1000)
         after = job.solver.snapshot() if save else None
-        return Outcome(report, message, to_json(message).encode(), solve_s, before, after)
+        return Outcome(report, message, to_json(message), solve_s, before, after)
 
     def _finish(self, job: _Job, done: asyncio.Future[Outcome]) -> None:
         if done.cancelled():
@@ -169,15 +170,17 @@ class Worker:
         elif error is not None:
             if self._throttle.allows("error"):
                 log.error("solve_failed", area=self._area.name, exc_info=error)
-            if job.resume_from:
-                self._last_solved = self._saved = None  # they may be the cause
-            self._fail(job, f"The solve failed with {type(error).__name__}; see the log.")
+            self._throws_in_a_row += 1
+            if self._throws_in_a_row > 1:  # what it starts from may be the cause
+                self._last_solved = self._saved = None
+            self._fail(job, f"the solve failed with {type(error).__name__}; see the log")
         else:
             self._succeed(job, done.result())
 
     def _succeed(self, job: _Job, outcome: Outcome) -> None:
         if job.batch.size:
-            self._last_solved, self._continuous = outcome.report, True
+            self._last_solved = outcome.report
+            self._continuous, self._throws_in_a_row = True, 0
             self._view.solve_durations.observe(outcome.solve_s)
             if outcome.solve_s < self._area.window_s:
                 self._overruns_in_a_row = 0
@@ -197,7 +200,7 @@ class Worker:
             self._recorder.note(job.batch, None)
         report = Report(job.batch.start_s, job.batch.end_s, Status.ERROR, reason)
         message = to_message(self._area, report, 0.0)
-        self._go_on(Outcome(report, message, to_json(message).encode()))
+        self._go_on(Outcome(report, message, to_json(message)))
 
     def _go_on(self, outcome: Outcome) -> None:
         waiting, self._waiting, self._job = self._waiting, None, None

@@ -62,9 +62,9 @@ def test_what_is_not_finite_is_null():
 
 
 def test_an_estimate_reads_back_also_under_another_origin():
-    assert from_json(AREA, to_json(to_message(AREA, REPORT, 0)).encode()) == REPORT
+    assert from_json(AREA, to_json(to_message(AREA, REPORT, 0))) == REPORT
     here, there = (Area("yard", {}, origin=Origin(lat, 4.0)) for lat in (52.0, 52.001))
-    moved = from_json(there, to_json(to_message(here, REPORT, 0)).encode()).transmitters[0]
+    moved = from_json(there, to_json(to_message(here, REPORT, 0))).transmitters[0]
     assert (moved.x_m, moved.y_m) == pytest.approx((-586.1, -24 - 111.27), abs=0.05)
 
 
