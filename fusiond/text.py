@@ -1,6 +1,7 @@
 """Text as people save it, and as it may safely be shown."""
 
 import codecs
+import math
 import re
 import unicodedata
 
@@ -48,3 +49,9 @@ def as_name(text: str) -> str | None:
 
 def is_name(text: str) -> bool:
     return as_name(text) == text
+
+
+def metres(length_m: float) -> str:
+    if math.isinf(length_m):
+        return "infinite"
+    return f"{length_m:.1f} m" if length_m >= 10 else f"{length_m:.3g} m"

@@ -12,8 +12,7 @@ from fusiond.calibration.file import save_calibration
 from fusiond.calibration.learning import learn
 from fusiond.calibration.summary import summarise
 from fusiond.calibration.survey import Survey, join, lay_out
-from fusiond.cli.replaying import _account_for as account_for
-from fusiond.cli.replaying import _warn as warn
+from fusiond.cli.warnings import account_for, warn
 from fusiond.config.reader import load_site, select_areas
 from fusiond.config.site import Area, Site
 from fusiond.errors import InputError

@@ -1,7 +1,6 @@
 """The work of `fusiond replay`, apart from it so that --help loads no solver."""
 
 import argparse
-import math
 import sys
 import time
 from collections.abc import Iterator, Mapping
@@ -12,6 +11,7 @@ from typing import NoReturn
 from tqdm import tqdm
 
 from fusiond.cli.table import EstimateTable
+from fusiond.cli.warnings import account_for, warn
 from fusiond.config.reader import load_site
 from fusiond.errors import InputError
 from fusiond.formats.estimate import rfc3339, to_json, to_message
@@ -26,6 +26,7 @@ from fusiond.pipeline.report import Report, Status
 from fusiond.pipeline.scoring import Score
 from fusiond.pipeline.window import Window
 from fusiond.service.setup import set_up_areas
+from fusiond.text import metres
 
 
 def replay(arguments: argparse.Namespace) -> None:
@@ -34,13 +35,13 @@ def replay(arguments: argparse.Namespace) -> None:
     areas = {
         n: replace(s.area, method=arguments.method or s.area.method) for n, s in setups.items()
     }
-    _warn(*site.warnings)
+    warn(*site.warnings)
     plot = Plot(arguments.plot, areas) if arguments.plot else None
     truth: Truth = {name: {} for name in areas}
     if arguments.truth:
         truth_tally = Tally()
         truth = read_truth(arguments.truth, areas, truth_tally)
-        _account_for(arguments.truth, truth_tally)
+        account_for(arguments.truth, truth_tally)
     solvers = {name: AreaSolver(areas[name], setup.calibration) for name, setup in setups.items()}
     journal = Journal() if arguments.cold or arguments.method else read_journal(arguments.samples)
     scores = {name: Score() for name in areas}
@@ -60,8 +61,8 @@ def replay(arguments: argparse.Namespace) -> None:
             else:
                 sys.stdout.buffer.write(to_json(to_message(areas[name], report, solve_ms)) + b"\n")
 
-    _warn(*journal.problems)
-    _account_for(arguments.samples, tally)
+    warn(*journal.problems)
+    account_for(arguments.samples, tally)
     if arguments.truth:
         for name, score in scores.items():
             print(_describe(name, score, unheard=len(truth[name])), file=sys.stderr)
@@ -100,7 +101,7 @@ def _solve(
         except Exception as error:  # as in the daemon, a fault of ours costs one window
             solver.reset()
             reason = f"the solve failed with {error!r}"
-            _warn(f"{name} at {rfc3339(window.start_s)}: {reason}")
+            warn(f"{name} at {rfc3339(window.start_s)}: {reason}")
             report = Report(window.start_s, window.end_s, Status.ERROR, reason)
         yield name, report, (time.perf_counter() - began_s) * 1000
 
@@ -117,19 +118,6 @@ def _progress_bar(path: Path) -> "tqdm[NoReturn]":
     )
 
 
-def _warn(*warnings: str) -> None:
-    for warning in warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-
-
-def _account_for(path: Path, tally: Tally) -> None:
-    _warn(*tally.messages)
-    if tally.rejected:
-        reasons = ", ".join(f"{count} {reason}" for reason, count in tally.rejected.most_common())
-        total = tally.rejected.total()
-        print(f"{path}: {tally.used} rows used, {total} rejected: {reasons}", file=sys.stderr)
-
-
 def _describe(name: str, score: Score, unheard: int) -> str:
     if not score.windows:
         return f"score of {name}: no window has both samples and truth; do their times agree?"
@@ -141,20 +129,14 @@ def _describe(name: str, score: Score, unheard: int) -> str:
         lines += [
             f"  transmitters missed    {score.missed} of {len(score.errors_m)}, "
             "each an infinite error",
-            f"  median error           {_metres(score.error_m(0.5))}",
-            f"  90th percentile error  {_metres(score.error_m(0.9))}",
+            f"  median error           {metres(score.error_m(0.5))}",
+            f"  90th percentile error  {metres(score.error_m(0.9))}",
         ]
     if score.missed < len(score.errors_m):
         lines += [
-            f"  mean error             {_metres(score.mean_error_m)}, of those found",
+            f"  mean error             {metres(score.mean_error_m)}, of those found",
             f"  95% ellipses hold      {score.coverage:.3f} of those found",
         ]
     if unheard:
         lines.append(f"  not scored             {unheard} windows with truth and no samples")
     return "\n".join(lines)
-
-
-def _metres(length_m: float) -> str:
-    if math.isinf(length_m):
-        return "infinite"
-    return f"{length_m:.1f} m" if length_m >= 10 else f"{length_m:.3g} m"
