@@ -118,7 +118,7 @@ def _tell(message: str) -> None:
 
 def _lines() -> Iterator[str]:
     with open(sys.stdin.fileno(), "rb", closefd=False) as raw:
-        text = io.TextIOWrapper(raw, encoding_of(raw.peek(4)), "replace")
+        text = io.TextIOWrapper(raw, *encoding_of(raw.peek(4)))
         yield from iter(lambda: text.readline(ROW_CHARS), "")
 
 
