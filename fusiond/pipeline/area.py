@@ -1,10 +1,9 @@
 """One area's state between windows: a window goes in, a report comes out."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 from fusiond import limits
 from fusiond.config.site import Area
@@ -30,6 +29,7 @@ class _State:
 
     clock_s: float = 0.0  # Unix time, but for the steps backwards that window times have taken
     last_start_s: float | None = None
+    span_m: stored.Positive = 1000.0  # the diagonal of the box in which transmitters are sought
     path_loss: PathLoss = field(default_factory=PathLoss)
     tracks: Tracks = field(default_factory=Tracks)
     health: SensorHealth = field(default_factory=SensorHealth)
@@ -43,7 +43,7 @@ class AreaSolver:
         model = CalibratedModel(area, calibration) if calibration else None
         self._area = model.area if model else area
         self._maps = model if model and model.has_maps else None
-        self._layout = Layout(self._area)
+        self._layout = Layout(self._area, has_maps=self._maps is not None)
         self.reset()
 
     def warm_up(self) -> None:
@@ -65,31 +65,25 @@ class AreaSolver:
         """An empty window changes nothing, so a replay that skips it comes to the same reports."""
         state = self._state
         if window.empty:
-            reason = "no sensor reported in this window"
-            return Report(
-                window.start_s,
-                window.end_s,
-                Status.NO_SAMPLES,
-                reason,
-                next_id=state.tracks.next_id,
-            )
+            return self._silence(window)
         warm = state.last_start_s is not None
         time_s = self._advance(window.start_s)
         heard = reporting.Heard.of(window)
+        bounds_m = self._layout.bounds_m(heard.positions_m)
+        state.span_m = math.dist(bounds_m[:2], bounds_m[2:])
         saturated = {
             name: Health.SATURATED
             for name, ceiling_dbm in self._layout.ceilings_dbm.items()
-            if heard.rss_dbm.get(name, -np.inf) >= ceiling_dbm
+            if heard.rss_dbm.get(name, -math.inf) >= ceiling_dbm
         }
         state.health.hear(time_s, heard.rss_dbm, saturated)
         outcomes = self._follow(window, time_s, state.health.set_aside())
 
-        span_m = self._layout.span_m(np.array(heard.positions_m))
-        anonymous = self._track(time_s, outcomes.get(None), span_m)
-        names = {name: s.finding for name, s in sorted(self._named.items()) if s.finding}
+        anonymous = self._track(time_s, outcomes.get(None))
+        names = self._located_names(time_s)
         transmitters = state.tracks.transmitters(names) if anonymous else []
         transmitters += [
-            reporting.named_transmitter(*each, time_s, span_m) for each in names.items()
+            reporting.named_transmitter(*each, time_s, state.span_m) for each in names.items()
         ]
         chances = anonymous.count_probability if anonymous else [1.0] * bool(names)
 
@@ -122,8 +116,7 @@ class AreaSolver:
         """All that is carried from window to window, as JSON values."""
         return {
             **stored.dump(self._state),
-            "anchor": stored.dump(self._layout.anchor()),
-            "has_maps": self._maps is not None,
+            "anchor": stored.dump(self._layout.anchor),
             "anonymous": self._anonymous.snapshot(),
             "named": {name: stream.snapshot() for name, stream in self._named.items()},
         }
@@ -131,18 +124,15 @@ class AreaSolver:
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Raises KeyError, TypeError or ValueError on a corrupt snapshot, and changes nothing."""
         state = stored.load(_State, snapshot)
-        same_locator = stored.load(bool, snapshot["has_maps"]) == (self._maps is not None)
-        shift_m = self._layout.shift_m(stored.load(Anchor, snapshot["anchor"]))
+        change = self._layout.change_since(stored.load(Anchor, snapshot["anchor"]))
         for track in state.tracks.tracks:
-            track.fix.shift(*shift_m)
+            track.fix.shift(*change.shift_m)
 
         def restored(part: Mapping[str, Any], named: bool) -> Stream:
             stream = self._new_stream(state, named)
-            stream.restore(part, same_locator, shift_m)
+            stream.restore(part, change)
             if named and stream.finding and len(stream.finding.scene.fixes) != 1:
                 raise ValueError("a name has one place")
-            if not self._area.accept_unlisted:
-                stream.keep_sensors(self._area.sensors)
             return stream
 
         anonymous = restored(snapshot["anonymous"], named=False)
@@ -172,22 +162,45 @@ class AreaSolver:
                 scene = Scene([Fix.from_transmitter(each)], *path_loss)
                 self._stream_of(each.id).resume(time_s, scene)
 
-    def _advance(self, start_s: float) -> float:
-        state, area = self._state, self._area
+    def _silence(self, window: Window) -> Report:
+        """Names are still listed: most of them report far less often than once a window."""
+        time_s = self._clock_s(window.start_s)
+        names = self._located_names(time_s)
+        span_m = self._state.span_m
+        return Report(
+            window.start_s,
+            window.end_s,
+            Status.NO_SAMPLES,
+            "no sensor reported in this window",
+            transmitters=tuple(
+                reporting.named_transmitter(*each, time_s, span_m) for each in names.items()
+            ),
+            count_probability={len(names): 1.0} if names else {},
+            next_id=self._state.tracks.next_id,
+        )
+
+    def _clock_s(self, start_s: float) -> float:
+        state = self._state
         if state.last_start_s is None:
-            state.clock_s = start_s
-        else:
-            gap_s = start_s - state.last_start_s
-            state.clock_s += gap_s if gap_s > 0 else area.window_s
-            state.tracks.pause(gap_s, area.window_s)
-        state.last_start_s = start_s
-        oldest_s = state.clock_s - max(area.name_expiry_s, 1.5 * area.window_s)
-        for name, stream in list(self._named.items()):
-            if stream.heard_s < oldest_s:
-                del self._named[name]
-            elif stream.finding and stream.finding.time_s < oldest_s:
-                stream.finding = None
-        return state.clock_s
+            return start_s
+        gap_s = start_s - state.last_start_s
+        return state.clock_s + (gap_s if gap_s > 0 else self._area.window_s)
+
+    def _advance(self, start_s: float) -> float:
+        state, time_s = self._state, self._clock_s(start_s)
+        state.tracks.pause(time_s - state.clock_s, self._area.window_s)
+        state.clock_s, state.last_start_s = time_s, start_s
+        oldest_s = self._oldest_name_s(time_s)
+        self._named = {name: each for name, each in self._named.items() if each.heard_s >= oldest_s}
+        return time_s
+
+    def _oldest_name_s(self, time_s: float) -> float:
+        return time_s - max(self._area.name_expiry_s, 1.5 * self._area.window_s)
+
+    def _located_names(self, time_s: float) -> dict[str, Finding]:
+        oldest_s = self._oldest_name_s(time_s)
+        findings = ((name, self._named[name].finding) for name in sorted(self._named))
+        return {name: each for name, each in findings if each and each.time_s >= oldest_s}
 
     def _follow(
         self, window: Window, time_s: float, set_aside: Mapping[str, Health]
@@ -199,7 +212,7 @@ class AreaSolver:
             outcomes[name] = self._stream_of(name).follow(time_s, readings, set_aside)
         return outcomes
 
-    def _track(self, time_s: float, outcome: Outcome | None, span_m: float) -> Finding | None:
+    def _track(self, time_s: float, outcome: Outcome | None) -> Finding | None:
         """What holds now of the anonymous transmitters, if anything does."""
         finding = self._anonymous.finding
         if finding is None:
@@ -208,7 +221,7 @@ class AreaSolver:
             return None if self._anonymous.lapsed(time_s) else finding
         if outcome.residuals_db is None:
             return None
-        self._state.tracks.update(time_s, finding.scene.fixes, span_m)
+        self._state.tracks.update(time_s, finding.scene.fixes, self._state.span_m)
         return finding
 
     def _stream_of(self, name: str) -> Stream:

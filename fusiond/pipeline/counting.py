@@ -19,7 +19,7 @@ _CARRIED_SHARE = 0.6
 _SWITCH_NATS = 5.0
 _AVERAGED_WINDOWS = 10
 _LEAST_SWITCH_DB = 3.0
-_FLAT = 1.0
+_FLAT = 2.5
 
 
 def first_log_prior(most: int) -> list[float]:
@@ -32,7 +32,8 @@ def switched(smoothed: Smoothed, fading_db: float) -> int | None:
     jumps = sorted(((way * db, row) for row, db in smoothed.jumps_db.items()), reverse=True)
     if not jumps or jumps[0][0] < _LEAST_SWITCH_DB:
         return 0
-    if len(jumps) >= 4 and jumps[0][0] - jumps[3][0] < _FLAT * fading_db + 0.3:
+    equal = sum(jump_db > jumps[0][0] - _FLAT * fading_db - 0.1 for jump_db, _ in jumps)
+    if equal >= max(4, 0.35 * len(smoothed.rss_dbm)):
         return 0  # equal jumps: a transmitter has changed its power
     # A transmitter moves the sensors near it most, and the weather those far from it.
     on_dbm = [
@@ -78,6 +79,9 @@ class CountBelief:
         ]
         self.count = count
         self.windows += 1
+
+    def settled(self) -> bool:
+        return self.windows >= _AVERAGED_WINDOWS
 
     def carry_over(self) -> None:
         """The transmitters have moved far enough for their shadowing to be new."""

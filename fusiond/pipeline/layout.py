@@ -2,10 +2,12 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Bounds, Sensor
@@ -27,15 +29,30 @@ class Columns(NamedTuple):
 
 @dataclass(slots=True)
 class Anchor:
-    """What stored places were measured from."""
+    """The site as it was when a state was stored."""
 
+    digest: int  # of the area's part of the site file
+    has_maps: bool
     origin: Origin | None
     landmarks_m: dict[str, list[float]]  # x and y of a few sensors
 
 
+class SiteChange(NamedTuple):
+    edited: bool
+    other_locator: bool  # a calibration with maps has come or gone
+    shift_m: tuple[float, float]  # what to add to stored places
+
+
 class Layout:
-    def __init__(self, area: Area) -> None:
+    def __init__(self, area: Area, has_maps: bool) -> None:
         self.area = area
+        landmarks = itertools.islice(area.sensors.items(), _LANDMARKS)
+        self.anchor = Anchor(
+            _digest(area),
+            has_maps,
+            area.origin,
+            {name: [each.x_m, each.y_m] for name, each in landmarks},
+        )
         self.longest_silence_s = max(area.name_expiry_s, _HELD_WINDOWS * area.window_s)
         self.ceilings_dbm = {
             name: sensor.saturation_dbm - _SATURATED_DB
@@ -46,22 +63,20 @@ class Layout:
         self._bounds_m = area.bounds or (_box(self._listed_m) if area.sensors else None)
         self._last: tuple[tuple[str, ...], Columns] | None = None
 
-    def bounds_m(self, positions_m: Floats) -> Bounds:
+    def bounds_m(self, positions_m: ArrayLike) -> Bounds:
         """Where transmitters are sought: the same box whichever listed sensors were heard."""
         if self._bounds_m and (self.area.bounds or not self.area.accept_unlisted):
             return self._bounds_m
-        return _box(np.concatenate([self._listed_m, positions_m[:, :2]]))
+        return _box(np.concatenate([self._listed_m, np.asarray(positions_m)[:, :2]]))
 
-    def span_m(self, positions_m: Floats) -> float:
-        x0, y0, x1, y1 = self.bounds_m(positions_m)
-        return math.hypot(x1 - x0, y1 - y0)
+    def change_since(self, old: Anchor) -> SiteChange:
+        new = self.anchor
+        return SiteChange(
+            old.digest != new.digest, old.has_maps != new.has_maps, self._shift_m(old)
+        )
 
-    def anchor(self) -> Anchor:
-        sensors = itertools.islice(self.area.sensors.items(), _LANDMARKS)
-        return Anchor(self.area.origin, {name: [each.x_m, each.y_m] for name, each in sensors})
-
-    def shift_m(self, old: Anchor) -> tuple[float, float]:
-        """What to add to stored places: an origin that is not given moves with the sensors."""
+    def _shift_m(self, old: Anchor) -> tuple[float, float]:
+        """An origin that the site file does not give moves whenever a sensor is added."""
         origin, sensors = self.area.origin, self.area.sensors
         if origin is None or old.origin is None or old.origin == origin:
             return 0.0, 0.0
@@ -88,6 +103,12 @@ class Layout:
             )
             self._last = names, columns
         return self._last[1]
+
+
+def _digest(area: Area) -> int:
+    """Leaves out paths and topics, so that a recording replays alike from any folder."""
+    model = replace(area, calibration=None, floor_plan=None, sources=(), sensors={})
+    return zlib.crc32(ascii((model, sorted(area.sensors.items()))).encode())
 
 
 def _box(places_m: Floats) -> Bounds:

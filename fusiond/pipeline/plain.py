@@ -16,7 +16,7 @@ from fusiond.pipeline import learning, stored
 from fusiond.pipeline.fix import Fix, Scene
 from fusiond.pipeline.layout import Layout
 from fusiond.pipeline.levels import Levels, Smoothed
-from fusiond.pipeline.locator import FEWEST_SENSORS
+from fusiond.pipeline.locator import FEWEST_SENSORS, Unchanged
 from fusiond.pipeline.window import Readings
 
 _TAIL_DEGREES = 8.0
@@ -25,6 +25,19 @@ _LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
 _NEW_SCENE_SIGMAS = 2.0
 _NEW_SCENE_SHARE = 0.03
 _SPREAD = 1.0
+_STANDS_SIGMAS = 0.1  # the levels' root mean square move, in units of the shadowing
+_MOST_STANDING_WINDOWS = 40
+
+
+@dataclass(slots=True)
+class Solved:
+    """The rows of the last window that was solved."""
+
+    sensors: list[str]
+    positions_m: list[list[float]]
+    rss_dbm: list[float]
+    trusted: list[bool]
+    windows_since: stored.Count = 0
 
 
 @dataclass(slots=True)
@@ -35,9 +48,40 @@ class Fitting:
     scene: Scene | None = None
     lesson: list[Fix] | None = None  # the transmitters that the area last learned from
     windows_since_lesson: stored.Count = 0
+    solved: Solved | None = None
 
     def previous(self) -> Estimate | None:
         return self.scene.as_estimate() if self.scene else None
+
+    def resume(self, estimate: Estimate) -> None:
+        self.scene, self.solved = Scene.from_estimate(estimate), None
+
+    def mark(self, readings: Readings, smoothed: Smoothed, trusted: NDArray[np.bool_]) -> None:
+        positions_m = readings.positions_m.tolist()
+        self.solved = Solved(
+            list(readings.sensors), positions_m, smoothed.rss_dbm, trusted.tolist()
+        )
+
+    def stands(self, readings: Readings, smoothed: Smoothed, trusted: NDArray[np.bool_]) -> bool:
+        """Whether the levels have moved too little for a new solve to give anything new."""
+        solved, scene = self.solved, self.scene
+        if (
+            solved is None
+            or scene is None
+            or smoothed.changed
+            or self.windows_since_lesson < _LESSON_WINDOWS
+            or len(solved.rss_dbm) != len(smoothed.rss_dbm)
+            or solved.sensors != list(readings.sensors)
+            or solved.trusted != trusted.tolist()
+            or solved.positions_m != readings.positions_m.tolist()
+        ):
+            return False
+        solved.windows_since += 1
+        # The allowance runs out, so that priors that widen with time have their say. It does so
+        # at another window in each area, which spreads the load of a box with many.
+        share = _STANDS_SIGMAS * (1 - solved.windows_since / _MOST_STANDING_WINDOWS)
+        allowed_db = share * scene.shadowing_db * math.sqrt(len(solved.rss_dbm))
+        return math.dist(solved.rss_dbm, smoothed.rss_dbm) < allowed_db
 
     def settle(
         self, time_s: float, problem: Problem, estimate: Estimate, path_loss: learning.PathLoss
@@ -115,17 +159,20 @@ class NamedLocator:
 
     def locate(
         self, time_s: float, readings: Readings, trusted: NDArray[np.bool_]
-    ) -> Estimate | None:
+    ) -> Estimate | Unchanged | None:
         layout, path_loss, fitting = self._layout, self._path_loss, self._fitting
         smoothed = fitting.levels.update(time_s, readings, layout.longest_silence_s)
         if np.count_nonzero(trusted) < FEWEST_SENSORS:
             return None
+        if fitting.stands(readings, smoothed, trusted):
+            return Unchanged.UNCHANGED
         floors_dbm = np.fmax(layout.columns(readings.sensors).floors_dbm, -math.inf)
         problem = pose(
             layout, path_loss, time_s, readings, smoothed, trusted, floors_dbm, transmitters=(1, 1)
         )
         estimate = solve(problem, fitting.previous())
         fitting.settle(time_s, problem, estimate, path_loss)
+        fitting.mark(readings, smoothed, trusted)
         return fitting.published(estimate, {1: 1.0})
 
     def snapshot(self) -> dict[str, Any]:
@@ -135,4 +182,4 @@ class NamedLocator:
         self._fitting = stored.load(Fitting, snapshot)
 
     def resume(self, time_s: float, estimate: Estimate) -> None:
-        self._fitting.scene = Scene.from_estimate(estimate)
+        self._fitting.resume(estimate)

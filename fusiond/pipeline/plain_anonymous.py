@@ -14,21 +14,20 @@ from fusiond.estimator.model import link_levels_dbm
 from fusiond.estimator.problem import Problem
 from fusiond.pipeline import audit, stored
 from fusiond.pipeline.counting import CountBelief, switched
-from fusiond.pipeline.fix import Scene
 from fusiond.pipeline.floors import Floors
 from fusiond.pipeline.health import SensorHealth
 from fusiond.pipeline.layout import Layout
 from fusiond.pipeline.learning import PathLoss
 from fusiond.pipeline.levels import Smoothed
-from fusiond.pipeline.locator import FEWEST_SENSORS
+from fusiond.pipeline.locator import FEWEST_SENSORS, Unchanged
 from fusiond.pipeline.plain import Fitting, pose
 from fusiond.pipeline.window import Readings
 
 _FLOOR_REACH_DB = 60.0  # under the lowest level: a floor down there is as good as none
-_FLOOR_REVIEW_WINDOWS = 4
+_FLOOR_REVIEW_SOLVES = 4
 _STILL_WINDOWS = 2  # before a change, for it to be read as a switch or a fault
-_AUDIT_WINDOWS = 8
-_APPEAL_WINDOWS = 16
+_AUDIT_SOLVES = 8
+_APPEAL_SOLVES = 16
 
 
 @dataclass(slots=True)
@@ -37,7 +36,7 @@ class _Memory:
     floors: Floors = field(default_factory=Floors)
     count: CountBelief = field(default_factory=CountBelief)
     cleared: list[str] = field(default_factory=list)  # tried, and found sound
-    windows: stored.Count = 0
+    solves: stored.Count = 0
     windows_since_change: stored.Count = 0
 
 
@@ -48,18 +47,22 @@ class AnonymousLocator:
 
     def locate(
         self, time_s: float, readings: Readings, trusted: NDArray[np.bool_]
-    ) -> Estimate | None:
+    ) -> Estimate | Unchanged | None:
         memory, fitting = self._memory, self._memory.fitting
         smoothed = fitting.levels.update(time_s, readings, self._layout.longest_silence_s)
         if np.count_nonzero(trusted) < FEWEST_SENSORS:
             return None
+        still = memory.windows_since_change >= _STILL_WINDOWS
+        memory.windows_since_change = 0 if smoothed.changed else memory.windows_since_change + 1
+        if memory.count.settled() and fitting.stands(readings, smoothed, trusted):
+            return Unchanged.UNCHANGED
+        fitting.mark(readings, smoothed, trusted)
         previous = fitting.previous()
         problem = self._pose(time_s, readings, smoothed, trusted)
-        still = memory.windows_since_change >= _STILL_WINDOWS
         broken = audit.try_jumps(problem, previous, smoothed.jumps_db) if still else None
         if broken:
             problem = self._take(broken, readings).problem
-        elif smoothed.changed or memory.windows == 1:
+        elif smoothed.changed or memory.solves == 1:
             self._restart(smoothed, still)
             problem = self._pose(time_s, readings, smoothed, trusted)
         estimate = solve(problem, previous)
@@ -69,12 +72,11 @@ class AnonymousLocator:
             fitting.windows_since_lesson = 0
 
         memory.count.observe(estimate.count, estimate.log_evidence)
-        memory.windows += 1
-        memory.windows_since_change = 0 if smoothed.changed else memory.windows_since_change + 1
+        memory.solves += 1
         had_lesson = fitting.lesson is not None
         if fitting.settle(time_s, problem, estimate, self._path_loss) and had_lesson:
             memory.count.carry_over()
-        if memory.windows % _FLOOR_REVIEW_WINDOWS == 0 and memory.floors.floors:
+        if memory.solves % _FLOOR_REVIEW_SOLVES == 0 and memory.floors.floors:
             self._review_floors(problem, estimate, readings, smoothed)
         return fitting.published(estimate, memory.count.probabilities(problem.transmitters[0]))
 
@@ -85,7 +87,7 @@ class AnonymousLocator:
         self._memory = stored.load(_Memory, snapshot)
 
     def resume(self, time_s: float, estimate: Estimate) -> None:
-        self._memory.fitting.scene = Scene.from_estimate(estimate)
+        self._memory.fitting.resume(estimate)
         self._memory.count.expect(estimate.count, self._layout.area.transmitters[1])
 
     def _pose(
@@ -125,7 +127,7 @@ class AnonymousLocator:
     ) -> audit.Verdict | None:
         """At most one trial a window: of a suspect at first, and later of those set aside."""
         memory, names = self._memory, readings.sensors
-        if memory.windows < _AUDIT_WINDOWS:
+        if memory.solves < _AUDIT_SOLVES:
             rows = [
                 row for row in audit.suspects(problem, estimate) if names[row] not in memory.cleared
             ]
@@ -134,7 +136,7 @@ class AnonymousLocator:
             verdict = audit.try_suspect(problem, estimate, rows[0])
             memory.cleared = [] if verdict else [*memory.cleared, names[rows[0]]]
             return verdict
-        if memory.windows % _APPEAL_WINDOWS == 0:
+        if memory.solves % _APPEAL_SOLVES == 0:
             return audit.appeal(problem, estimate)
         return None
 

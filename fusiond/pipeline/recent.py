@@ -34,11 +34,15 @@ class Recent:
         """`fresh` and the readings that still stand, which get a sample count of 0."""
         rows = zip(fresh.sensors, fresh.positions_m.tolist(), fresh.rss_dbm.tolist(), strict=True)
         for name, (x_m, y_m, z_m), rss_dbm in rows:
-            interval_s = 0.0
-            if (last := self.heard.get(name)) and (gap_s := time_s - last.time_s) <= longest_s:
+            last = self.heard.get(name)
+            if last is None or (gap_s := time_s - last.time_s) > longest_s:
+                self.heard[name] = Heard(x_m, y_m, z_m, rss_dbm, time_s, 0.0)
+                continue
+            if gap_s != last.interval_s:
                 # Quick to lengthen and slow to shorten: scanners report in bursts.
-                interval_s = max(gap_s, 0.9 * last.interval_s + 0.1 * gap_s)
-            self.heard[name] = Heard(x_m, y_m, z_m, rss_dbm, time_s, interval_s)
+                last.interval_s = max(gap_s, 0.9 * last.interval_s + 0.1 * gap_s)
+            last.x_m, last.y_m, last.z_m = x_m, y_m, z_m
+            last.rss_dbm, last.time_s = rss_dbm, time_s
         if len(self.heard) == len(fresh.sensors):
             return fresh
         held = self._standing(time_s, longest_s, len(fresh.sensors))

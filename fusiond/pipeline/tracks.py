@@ -120,6 +120,9 @@ def _assign(
     time_s: float, tracks: Sequence[Track], fixes: Sequence[Fix], step_m: float
 ) -> list[Track | None]:
     """Each fix's track, at the least total cost."""
+    unmoved = [next((track for track in tracks if track.fix == fix), None) for fix in fixes]
+    if all(unmoved) and len(set(map(id, unmoved))) == len(fixes):
+        return unmoved
     owners: list[Track | None] = [None] * len(fixes)
     if tracks and fixes:
         costs = [[track.cost(time_s, fix, step_m) for track in tracks] for fix in fixes]
