@@ -44,7 +44,7 @@ class _Head:
     sensors: dict[str, SurveyedSensor]
     alpha: list[Amount]  # mean and deviation
     attenuation_db_per_km: list[float]
-    power_range_dbm: list[float]
+    powers_dbm: list[float]
     powers_given: bool
     shadowing_db: Positive
     fading_db: Positive
@@ -131,17 +131,16 @@ def _calibration(head: _Head, archive: zipfile.ZipFile) -> Calibration:
     places_m = np.frombuffer(_member(archive, _PLACES), "<f8").reshape(-1, 2)
     if not len(places_m) or not np.isfinite(places_m).all():
         raise ValueError("the surveyed places are not numbers")
-    if not head.sensors:
-        raise ValueError("it has no sensors")
+    if not (head.sensors and head.powers_dbm):
+        raise ValueError("it has no sensors, or no powers")
     for name, sensor in head.sensors.items():
         placed = sensor.x_y_m is None or len(sensor.x_y_m) == 2
         if not (sensor.sessions and placed and 0 <= sensor.layer < max(head.layers, 1)):
             raise ValueError(f"the entry of sensor {name!r} is incomplete")
-    low_dbm, high_dbm = sorted(head.power_range_dbm)
     fields: dict[str, Any] = {name: getattr(head, name) for name in _SHARED} | {
         "alpha": Normal(*head.alpha),
         "attenuation_db_per_km": Normal(*head.attenuation_db_per_km),
-        "power_range_dbm": (low_dbm, high_dbm),
+        "powers_dbm": sorted(head.powers_dbm),
     }
     return Calibration(**fields, places_m=places_m, maps=_maps(head, archive))
 

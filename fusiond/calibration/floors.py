@@ -59,23 +59,23 @@ class Floors:
         for sensor, rows in enumerate(self._rows):
             residuals_db = heard.residuals_db[rows[heard.slopes[rows] < _ON_FLOOR_SLOPE]]
             if len(residuals_db) >= 3 * _FEWEST_READINGS:
-                # Signal leaks into the upper half.
-                spreads_db[sensor] = np.diff(np.percentile(residuals_db, [16, 50]))[0]
+                spreads_db[sensor] = _lower_spread_db(residuals_db)
         if not np.isnan(spreads_db).all():
             spreads_db = np.nan_to_num(spreads_db, nan=1.5 * np.nanmedian(spreads_db))
             self.spreads_db = np.clip(spreads_db, *_SPREAD_RANGE_DB)
 
-    def judge(self, heard: Heard, link_db: float) -> None:
+    def judge(self, heard: Heard, fading_db: float) -> None:
         """Keeps the floors that readings pile up on. Any other is only a weak link, mistaken."""
         sessions = self._survey.reading_sessions
         for sensor, rows in enumerate(self._rows):
             near = rows[heard.slopes[rows] < _NEAR_FLOOR_SLOPE]
-            counts = np.bincount(sessions[near], minlength=self.seen.shape[1])
-            self.seen[sensor] = counts >= _FEWEST_READINGS
-            self.seen[sensor, sessions[near[heard.slopes[near] == 0]]] = True
-            if self.seen[sensor].any() and heard.slopes[near].min() > 0:
-                lower_db = np.diff(np.percentile(heard.residuals_db[near], [16, 50]))[0]
-                self.seen[sensor] &= lower_db < max(0.6 * link_db, 1.0)
+            silent = near[heard.slopes[near] == 0]
+            if len(near) >= _FEWEST_READINGS:
+                steady = _lower_spread_db(heard.residuals_db[near]) < max(fading_db / 2, 0.5)
+                if steady or np.count_nonzero(heard.slopes[near] < _ON_FLOOR_SLOPE) > len(near) / 4:
+                    counts = np.bincount(sessions[near], minlength=self.seen.shape[1])
+                    self.seen[sensor] = counts >= _FEWEST_READINGS
+            self.seen[sensor, sessions[silent]] = True
             if not self.seen[sensor].any() and not self._fixed[sensor]:
                 self.levels_dbm[sensor] = self.lowest_dbm[sensor] - _OUT_OF_SIGHT_DB
                 self._fixed[sensor] = True
@@ -84,3 +84,8 @@ class Floors:
         area = self._survey.area
         own_dbm = area.sensors[name].noise_floor_dbm if name in area.sensors else None
         return area.noise_floor_dbm if own_dbm is None else own_dbm
+
+
+def _lower_spread_db(residuals_db: Floats) -> float:
+    """Of the lower half, since signal leaks into the upper."""
+    return float(np.diff(np.percentile(residuals_db, [16, 50]))[0])

@@ -1,6 +1,6 @@
 """Learns a site from a survey, and chooses by cross-validation how much of it to use."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,15 +11,16 @@ from fusiond.calibration.folds import visit_folds
 from fusiond.calibration.mapping import draw_maps
 from fusiond.calibration.path_loss import PathLossFit
 from fusiond.calibration.survey import Indices, Survey, lay_out
-from fusiond.calibration.trial import Trial, choose_visits, run_trial
+from fusiond.calibration.trial import Outcomes, choose_visits, run_trial, score
+from fusiond.calibration.tuning import tune
 from fusiond.errors import InputError
-from fusiond.pipeline.calibrated_site import Calibration, Tuning
+from fusiond.pipeline.calibrated_site import Calibration
 from fusiond.pipeline.scoring import Score
 
 FEWEST_SPOTS = 30  # for maps
-_TRIAL_WINDOWS = 800
-_ELLIPSE_SCALES = (0.8, 3.0)
-_MAP_SHARE = 0.65  # of the work
+# With this many places, no one of them sways a gain, and a fit without it would be the same.
+_SPOTS_THAT_DILUTE = 300
+_TESTED_READINGS, _TUNED_READINGS = 28_000, 70_000
 
 Progress = Callable[[str, float], None]  # the stage, and the share of the whole just done
 
@@ -36,33 +37,41 @@ class Lesson:
 
 
 def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> Lesson:
-    dense = len(survey.spots()) >= FEWEST_SPOTS
     folds = visit_folds(survey)
     held_out = bool(folds.any())
-    visits = choose_visits(survey, _TRIAL_WINDOWS)
-    plain_share = 1 - _MAP_SHARE * (dense and held_out)
+    dense = held_out and len(survey.spots()) >= FEWEST_SPOTS
+    plain_share = 0.25 if dense else 1.0  # of the work
 
-    def trial(stage: str, share: float, calibrations: list[Calibration | None]) -> Trial:
+    def trial(
+        stage: str, share: float, calibrations: Sequence[Calibration | None], readings: int
+    ) -> Outcomes:
+        visits = choose_visits(survey, readings * len(survey.visits) // len(survey.rss_dbm))
+        progress(stage, 0.0)
         return run_trial(survey, visits, folds, calibrations, lambda d: progress(stage, share * d))
+
+    def tested(stage: str, share: float, calibrations: Sequence[Calibration | None]) -> Score:
+        return score(trial(stage, share, calibrations, _TESTED_READINGS))
 
     progress("fitting gains and floors", 0.0)
     fit = PathLossFit(survey, find_saturations_dbm(survey))
     calibration, findings = assemble(fit), examine(fit)
-    plain = [_without_fold(survey, folds, n) or calibration for n in range(folds.max() + 1)]
-    progress("testing without a calibration", 0.4 * plain_share)
-    uncalibrated = trial("testing without a calibration", 0.3 * plain_share, [None]).score()
-    without_maps = trial("testing gains and floors", 0.3 * plain_share, [*plain]).score()
+    plain = [calibration]
+    if held_out and len(survey.spots()) < _SPOTS_THAT_DILUTE:
+        plain = [_without_fold(survey, folds, n) or calibration for n in range(folds.max() + 1)]
+    progress("fitting gains and floors", 0.3 * plain_share)
+    uncalibrated = tested("testing without a calibration", 0.4 * plain_share, [None])
+    without_maps = tested("testing gains and floors", 0.3 * plain_share, plain)
     lesson = Lesson(survey, calibration, findings, held_out, uncalibrated, without_maps, None)
-    if not (dense and held_out):
+    if not dense:
         return lesson
 
-    drawn = draw_maps(fit, folds, lambda done: progress("drawing maps", 0.6 * _MAP_SHARE * done))
-    *partial, whole = (assemble(fit, mapped) for mapped in drawn)
-    tested = trial("testing the maps", 0.4 * _MAP_SHARE, [*partial])
-    scale = float(np.clip(tested.ellipse_scale(), *_ELLIPSE_SCALES))
-    with_maps = tested.score(scale)
+    drawn = draw_maps(fit, folds, lambda done: progress("drawing maps", 0.3 * done))
+    mapped = [assemble(fit, each) for each in drawn]
+    tuning = tune(trial("tuning ellipses and counts", 0.33, mapped[:-1], _TUNED_READINGS))
+    *partial, whole = (replace(each, tuning=tuning) for each in mapped)
+    with_maps = tested("testing the maps", 0.12, partial)
     if _typical_error_m(with_maps) <= _typical_error_m(without_maps):
-        calibration = replace(whole, tuning=Tuning(ellipse_scale=scale))
+        calibration = whole
     return replace(lesson, calibration=calibration, with_maps=with_maps)
 
 
@@ -77,6 +86,6 @@ def _without_fold(survey: Survey, folds: Indices, fold: int) -> Calibration | No
     return assemble(PathLossFit(rest, find_saturations_dbm(rest)))
 
 
-def _typical_error_m(score: Score) -> float:
+def _typical_error_m(scored: Score) -> float:
     """Steadier than the median alone."""
-    return float(np.mean([score.error_m(quantile) for quantile in (0.3, 0.4, 0.5, 0.6, 0.7)]))
+    return float(np.mean([scored.error_m(quantile) for quantile in (0.3, 0.4, 0.5, 0.6, 0.7)]))

@@ -64,7 +64,7 @@ def draw_maps(
 def _settled_layers(
     fit: PathLossFit, visit_folds: Indices, advance: Callable[[float], None]
 ) -> tuple[dict[int, Layer], Floats]:
-    """Near the floor, what a reading says of its link depends on the map: so there are two passes."""
+    """Takes two passes: near the floor, what a reading says of its link depends on the map."""
     survey = fit.survey
     sensors = survey.reading_sensors[survey.link_readings]
     sessions = survey.reading_sessions[survey.link_readings]
@@ -159,8 +159,8 @@ def _places(survey: Survey) -> Floats:
 def _shared(fit: PathLossFit, visit_folds: Indices, painter: "_Painter") -> tuple[Floats, float]:
     """The map of what all sensors hear alike, as from a hollow, and the swing that it leaves."""
     swing_db2, precisions = fit.spreads.swing_db**2, fit.swing_precisions
-    seen_db = fit.swings_db * (1 + 1 / (precisions * swing_db2))
-    weights = 1 / (1 / precisions + swing_db2 / 2)
+    seen_db, noises_db2 = fit.seen_swings_db, 1 / precisions + swing_db2 / 2
+    weights = belief_in(seen_db, noises_db2 + swing_db2 / 2) / noises_db2
     emissions = np.arange(len(weights))
     layer = _binned(fit.survey, visit_folds, emissions, seen_db, weights, 0 * weights)
     if len(layer.places) < _FEWEST_PLACES:

@@ -25,6 +25,7 @@ _ALPHA, _ATTENUATION = 0, 1
 _ALPHA_PRIOR, _ATTENUATION_PRIOR = Normal(3.0, 1.0), Normal(0.0, 30.0)
 _LEAST_DB = 0.05
 _LONGEST_STEP_DB = 10.0
+_CLIPPED_AT_TWO = 0.92  # the variance of a standard normal that is clipped at ±2
 _UNLISTED = Sensor(0.0, 0.0)
 
 
@@ -49,11 +50,12 @@ class PathLossFit:
         self.spreads, self.floors = Spreads(), Floors(survey)
         self.usable = survey.rss_dbm < saturations_dbm[survey.reading_sensors]
         self.swings_db = np.zeros(len(survey.emission_names))
+        self.seen_swings_db = self.swings_db  # before they are drawn towards 0
         self.swing_precisions = np.zeros(len(survey.emission_names))
         self._lay_out()
         for done in range(_ROUNDS):
             if done == _FLOORS_JUDGED_AT:
-                self.floors.judge(self.heard(), self.spreads.link_db)
+                self.floors.judge(self.heard(), self.spreads.fading_db)
             self._improve(learn_spreads=done > 2)
 
     @property
@@ -158,7 +160,7 @@ class PathLossFit:
             (self._gains, self.spreads.gain_db),
             (self._drifts, self.spreads.drift_db),
         ):
-            precisions[part] = 5 / (4 * spread_db**2 + self._values[part] ** 2)  # Student-t
+            precisions[part] = _student_precisions(self._values[part], spread_db)
         return precisions
 
     def _improve(self, learn_spreads: bool) -> None:
@@ -266,8 +268,17 @@ class PathLossFit:
             self.swings_db
             + sums(emissions, pulls * heard.residuals_db[readings], size) / precisions
         )
-        trust = (self.spreads.swing_db**2 + 1 / precisions) ** -2
-        swing_db2 = trust @ (np.minimum(seen_db**2, 900) - 1 / precisions) / trust.sum()
+        # A transmitter that was carried indoors for a while does not set the usual swing.
+        expected_db2 = self.spreads.swing_db**2 + 1 / precisions
+        squares_db2 = np.minimum(seen_db**2, 4 * expected_db2) / _CLIPPED_AT_TWO
+        swing_db2 = np.average(squares_db2 - 1 / precisions, weights=expected_db2**-2)
         self.spreads.swing_db = math.sqrt(max(swing_db2, _LEAST_DB**2))
-        self.swings_db = seen_db * precisions / (precisions + self.spreads.swing_db**-2)
+        prior_precisions = _student_precisions(self.swings_db, self.spreads.swing_db)
+        self.swings_db = seen_db * precisions / (precisions + prior_precisions)
+        self.seen_swings_db = seen_db
         self.swing_precisions = precisions
+
+
+def _student_precisions(values_db: Floats, spread_db: float) -> Floats:
+    """Of a prior that lets a few values lie far out."""
+    return 5 / (4 * spread_db**2 + values_db**2)

@@ -5,6 +5,7 @@ import textwrap
 
 from fusiond.calibration.learning import FEWEST_SPOTS, Lesson
 from fusiond.pipeline.scoring import Score
+from fusiond.text import metres
 
 _WIDTH = 96
 _ADVICE = {
@@ -33,7 +34,7 @@ def _survey(lesson: Lesson) -> str:
 def _site(lesson: Lesson) -> str:
     site = lesson.calibration
     attenuation = site.attenuation_db_per_km
-    low_dbm, high_dbm = (f"{power_dbm:.0f}" for power_dbm in site.power_range_dbm)
+    low_dbm, high_dbm = f"{site.powers_dbm[0]:.0f}", f"{site.powers_dbm[-1]:.0f}"
     rows = {
         "path-loss exponent α": f"{site.alpha.mean:.2f} ± {site.alpha.deviation:.2f}",
         "attenuation": f"{attenuation.mean:.1f} ± {attenuation.deviation:.1f} dB/km "
@@ -114,6 +115,4 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _metres(length_m: float) -> str:
-    if not math.isfinite(length_m):
-        return "missed"
-    return f"{length_m:,.0f} m" if length_m >= 10 else f"{length_m:.2g} m"
+    return metres(length_m) if math.isfinite(length_m) else "missed"

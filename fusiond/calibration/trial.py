@@ -2,44 +2,32 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from fusiond.calibration.survey import Indices, Survey
 from fusiond.pipeline.area import AreaSolver
 from fusiond.pipeline.calibrated_site import Calibration
-from fusiond.pipeline.report import CONFIDENCE, Report, Transmitter
-from fusiond.pipeline.scoring import Score, TruePlace, match
+from fusiond.pipeline.report import Report
+from fusiond.pipeline.scoring import Score, TruePlace
 
-_RUN_WINDOWS = 40  # long enough for a track to settle
+_RUN_WINDOWS = 30  # long enough for a track to settle
 
 
-@dataclass(frozen=True, slots=True)
-class Trial:
-    outcomes: list[tuple[Sequence[TruePlace], Report]]
+Outcomes = list[tuple[Sequence[TruePlace], Report]]
 
-    def score(self, ellipse_scale: float = 1.0) -> Score:
-        score = Score()
-        for truth, report in self.outcomes:
-            score.add(truth, [_scaled(each, ellipse_scale) for each in report.transmitters])
-        return score
 
-    def ellipse_scale(self) -> float:
-        """The factor by which the ellipses would have held the truth as often as they claim."""
-        factors = [
-            _factor_to_hold(place, found)
-            for truth, report in self.outcomes
-            for place, found in match(truth, report.transmitters)
-            if found and len(truth) == len(report.transmitters)
-        ]
-        return float(np.quantile(factors, CONFIDENCE)) if factors else 1.0
+def score(outcomes: Outcomes) -> Score:
+    total = Score()
+    for truth, report in outcomes:
+        total.add(truth, report.transmitters)
+    return total
 
 
 def choose_visits(survey: Survey, about: int) -> list[int]:
     """Runs of windows, spread evenly over the survey."""
     runs = math.ceil(len(survey.visits) / _RUN_WINDOWS)
-    chosen = np.unique(np.linspace(0, runs - 1, math.ceil(about / _RUN_WINDOWS)).round())
+    chosen = np.unique(np.linspace(0, runs - 1, max(about // _RUN_WINDOWS, 4)).round())
     return np.flatnonzero(np.isin(np.arange(len(survey.visits)) // _RUN_WINDOWS, chosen)).tolist()
 
 
@@ -49,7 +37,7 @@ def run_trial(
     visit_folds: Indices,
     calibrations: Sequence[Calibration | None],
     advance: Callable[[float], None],
-) -> Trial:
+) -> Outcomes:
     """Each window is solved with its fold's calibration, and the tracks are handed on."""
     solvers = [AreaSolver(survey.area, calibration) for calibration in calibrations]
     outcomes = []
@@ -64,18 +52,4 @@ def run_trial(
         outcomes.append((truth, solver.solve(window)))
         last = solver
         advance(1 / len(visits))
-    return Trial(outcomes)
-
-
-def _scaled(transmitter: Transmitter, scale: float) -> Transmitter:
-    ellipse = transmitter.ellipse
-    return transmitter._replace(
-        ellipse=ellipse._replace(major_m=scale * ellipse.major_m, minor_m=scale * ellipse.minor_m)
-    )
-
-
-def _factor_to_hold(place: TruePlace, found: Transmitter) -> float:
-    major_m, minor_m, bearing_deg = found.ellipse
-    offset = complex(place.y_m - found.y_m, place.x_m - found.x_m)
-    turned = offset * np.exp(-1j * math.radians(bearing_deg))
-    return math.hypot(turned.real / max(major_m, 1e-9), turned.imag / max(minor_m, 1e-9))
+    return outcomes

@@ -90,7 +90,7 @@ def _informed_sensor(area: Area, sensor: Sensor, surveyed: SurveyedSensor) -> Se
         sensor = replace(sensor, noise_floor_dbm=surveyed.last_floor_dbm)
     if sensor.saturation_dbm is None:
         sensor = replace(sensor, saturation_dbm=surveyed.saturation_dbm)
-    return replace(sensor, gain_db=sensor.gain_db + surveyed.sessions[-1].gain_db)
+    return replace(sensor, gain_db=sensor.gain_db + surveyed.later_gain_db(surveyed.sessions[-1]))
 
 
 def _narrowed(allowed: Range, learned: Normal) -> Range:

@@ -22,6 +22,7 @@ _UNLISTED = Sensor(0.0, 0.0)
 _PLACE_BINS = 32
 _SURVEYED_SHARE = 0.6  # of the prior: transmitters tend to be where a surveyor can go
 _SURVEY_REACH = 0.06  # of the area's longer side
+_POWER_BLUR_DB = 1.5
 _OTHER_POWER_SHARE = 0.1
 _OTHER_POWERS_DB = 30.0  # either side of the survey's
 _UNKNOWN_FLOOR_DB = 6.0  # the spread of a floor that is only a guess
@@ -47,7 +48,7 @@ class Ground:
             *_power_prior(area.power_dbm, calibration),
             max(calibration.swing_db, 0.1),
         )
-        floors_dbm = [_floor_dbm(sensor, math.inf)[0] for sensor in calibration.sensors.values()]
+        floors_dbm = [_floor_dbm(s, s.sessions[-1].end_s)[0] for s in calibration.sensors.values()]
         self._typical_floor_dbm = median(floors_dbm)
 
     def receivers(self, time_s: float, readings: Readings, weights: Floats) -> Receivers:
@@ -94,8 +95,7 @@ class Ground:
         session = min(sensor.sessions, key=lambda each: each.seconds_from(time_s))
         gain_db, variance_db2 = session.gain_db, sensor.fading_db**2 + sensor.gain_deviation_db**2
         if session.seconds_from(time_s) > SESSION_GAP_S:
-            # Some changes between sessions last, and some do not.
-            gain_db = (gain_db + sensor.gain_db) / 2
+            gain_db = sensor.later_gain_db(session)
             variance_db2 += self.calibration.gain_drift_db**2
         in_place = sensor.x_y_m and math.dist(sensor.x_y_m, x_y_m) < self.maps.grid.cell_m
         return _Known(
@@ -109,7 +109,7 @@ class Ground:
 
 def _floor_dbm(sensor: SurveyedSensor, time_s: float) -> tuple[float, float]:
     """With its spread."""
-    for session in sorted(reversed(sensor.sessions), key=lambda each: each.seconds_from(time_s)):
+    for session in sorted(sensor.sessions, key=lambda each: each.seconds_from(time_s)):
         if session.floor_dbm is not None:
             return session.floor_dbm, sensor.floor_spread_db
     return sensor.lowest_dbm - 2 * _UNKNOWN_FLOOR_DB, _UNKNOWN_FLOOR_DB
@@ -130,14 +130,14 @@ def _place_weights(bounds_m: Bounds, surveyed_m: Floats) -> Floats:
 
 def _power_prior(given_dbm: Range | None, calibration: Calibration) -> tuple[Range, Floats]:
     """Mostly the survey's powers, but any that the site file allows."""
-    low_dbm, high_dbm = calibration.power_range_dbm
-    allowed_dbm = (low_dbm - _OTHER_POWERS_DB, high_dbm + _OTHER_POWERS_DB)
+    surveyed_dbm = calibration.powers_dbm
+    allowed_dbm = (surveyed_dbm[0] - _OTHER_POWERS_DB, surveyed_dbm[-1] + _OTHER_POWERS_DB)
     if given_dbm:
         slack_db = 0.5 if calibration.powers_given else 6.0
         allowed_dbm = (given_dbm[0] - slack_db, given_dbm[1] + slack_db)
     edges_dbm = np.linspace(*allowed_dbm, 129)
     powers_dbm = (edges_dbm[1:] + edges_dbm[:-1]) / 2
-    beyond_db = powers_dbm - np.clip(powers_dbm, low_dbm, high_dbm)
-    surveyed = np.exp(-0.5 * (beyond_db / 1.5) ** 2) + 1e-6
+    offsets_db = powers_dbm[:, None] - surveyed_dbm
+    surveyed = np.exp(-0.5 * (offsets_db / _POWER_BLUR_DB) ** 2).mean(axis=1) + 1e-6
     other_share = 0.5 if given_dbm else _OTHER_POWER_SHARE
     return allowed_dbm, (1 - other_share) * surveyed / surveyed.mean() + other_share

@@ -20,17 +20,18 @@ from fusiond.estimator.places.likelihood import Explanation, Likelihood, Receive
 from fusiond.estimator.places.priors import Belief
 from fusiond.estimator.places.sampler import Posterior
 from fusiond.pipeline import stored
+from fusiond.pipeline.calibrated_count import CountVote
 from fusiond.pipeline.calibrated_doubts import doubt
 from fusiond.pipeline.calibrated_ground import Ground
 from fusiond.pipeline.window import Readings
 
 _FEWEST_SENSORS = 3
 _HELD_WEIGHT = 0.5
-_KEEP = 0.85  # of the past, at each window
+_LIKELIHOOD_POWER = 0.8  # below 1, since neighbouring sensors share their errors
+_KEEP = 0.7  # of the past, at each window
 _MEMORY_S, _MEMORY_WINDOWS = 120.0, 30  # the longer of them is the time constant of a pause
 _FORGOTTEN = 0.2
 _DROPPED_NATS = 10.0
-_KEEP_COUNT_NATS = 1.0
 _NOVELTY_WEIGHT = 0.4
 _CLEAR_OF_FLOOR_DB = 6.0
 _RAIN_WEIGHT = 0.1
@@ -40,7 +41,7 @@ _RAIN_WEIGHT = 0.1
 class _Memory:
     time_s: float = 0.0
     hypotheses: list[Hypothesis] = field(default_factory=list)
-    count: stored.Count | None = None  # as last reported
+    vote: CountVote = field(default_factory=CountVote)
     levels_dbm: dict[str, float] = field(default_factory=dict)  # last read, where above the floor
     change_db2: stored.Amount | None = None  # the variance that is new in each window
     link_db2: stored.Positive = 25.0  # all the variance of a link
@@ -65,7 +66,7 @@ class MapLocator:
         weights = trusted * np.where(readings.sample_counts > 0, 1.0, _HELD_WEIGHT)
         receivers = ground.receivers(time_s, readings, weights)
         novelty = self._novelty(readings, receivers)
-        power = site.tuning.likelihood_power * (_window_worth(novelty, rules.keep) if warm else 1)
+        power = _LIKELIHOOD_POWER * (_window_worth(novelty, _kept(memory.hypotheses, rules)))
         alpha, attenuation_db_per_km = site.alpha.mean, self._attenuation_db_per_km()
         likelihood = Likelihood(
             ground.maps, replace(receivers, weights=power * weights), alpha, attenuation_db_per_km
@@ -73,9 +74,9 @@ class MapLocator:
         random = np.random.default_rng(abs(round(time_s * 1000)))
         posteriors = weigh(memory.hypotheses, likelihood, rules, random)
 
-        chances = self._choose_count(posteriors)
-        assert memory.count is not None
-        posterior = posteriors[memory.count]
+        chances = self._choose_count(posteriors, rules)
+        assert memory.vote.count is not None
+        posterior = posteriors[memory.vote.count]
         scene = posterior.scene
         explanation = likelihood.explain(scene)
         self._learn(explanation, receivers)
@@ -119,7 +120,7 @@ class MapLocator:
         self._memory = _Memory(
             time_s,
             [Hypothesis(0.0, beliefs)],
-            estimate.count,
+            CountVote(estimate.count),
             rain_db_per_km=float(estimate.attenuation_db_per_km - surveyed_db_per_km),
         )
 
@@ -169,24 +170,20 @@ class MapLocator:
         low, high = self._ground.area.attenuation_db_per_km
         return min(max(surveyed + self._memory.rain_db_per_km, low), high)
 
-    def _choose_count(self, posteriors: Mapping[int, Posterior]) -> dict[int, float]:
+    def _choose_count(self, posteriors: Mapping[int, Posterior], rules: Rules) -> dict[int, float]:
         """Sets the count to report, and what to carry. Returns each allowed count's chance."""
         memory, (fewest, most) = self._memory, self._counts
-        scores = {
-            count: posterior.log_evidence + _KEEP_COUNT_NATS * (count == memory.count)
-            for count, posterior in posteriors.items()
-        }
-        if most + 1 in scores:
-            beyond = scores.pop(most + 1)
-            scores[most] = float(np.logaddexp(scores[most], beyond))
-        memory.count = max(scores, key=lambda count: scores[count])
+        log_chances = {count: posterior.log_evidence for count, posterior in posteriors.items()}
+        if most + 1 in log_chances:
+            beyond = log_chances.pop(most + 1)
+            log_chances[most] = float(np.logaddexp(log_chances[most], beyond))
+        chances = memory.vote.cast(log_chances, most, rules.keep / _KEEP)
         memory.hypotheses = [
             Hypothesis(posterior.log_evidence, posterior.beliefs)
             for count, posterior in posteriors.items()
-            if count == memory.count or posterior.log_evidence > -_DROPPED_NATS
+            if count == memory.vote.count or posterior.log_evidence > -_DROPPED_NATS
         ]
-        total = np.logaddexp.reduce(list(scores.values()))
-        return {n: math.exp(scores.get(n, -math.inf) - total) for n in range(fewest, most + 1)}
+        return {count: chances.get(count, 0.0) for count in range(fewest, most + 1)}
 
     def _learn(self, explanation: Explanation, receivers: Receivers) -> None:
         """Follows the links' variance, and rain: the slope of the residuals against distance."""
@@ -206,6 +203,17 @@ class MapLocator:
         # A slope that shadowing could explain is left to it.
         clarity = seen**2 * precision
         memory.rain_db_per_km = rain + _RAIN_WEIGHT * (seen * clarity / (clarity + 2) - rain)
+
+
+def _kept(hypotheses: list[Hypothesis], rules: Rules) -> float:
+    """The share of what was known of the places that outlasts forgetting and wandering."""
+    if not hypotheses:
+        return 0.0
+    beliefs = max(hypotheses, key=lambda each: each.log_weight).beliefs
+    if not beliefs:
+        return rules.keep
+    known_m2 = max((each.covariance[0][0] + each.covariance[1][1]) / 2 for each in beliefs)
+    return known_m2 / (known_m2 / rules.keep + rules.wander_m**2)
 
 
 def _window_worth(novelty: float, keep: float) -> float:

@@ -39,6 +39,10 @@ class SurveyedSensor:
     x_y_m: list[float] | None  # None: it moves
     layer: int = 0  # in the maps
 
+    def later_gain_db(self, session: SensorSession) -> float:
+        """What to expect outside that session: some changes of gain last, and some do not."""
+        return (session.gain_db + self.gain_db) / 2
+
     @property
     def last_floor_dbm(self) -> float | None:
         floors_dbm = (session.floor_dbm for session in reversed(self.sessions))
@@ -49,9 +53,8 @@ class SurveyedSensor:
 class Tuning:
     """What cross-validation chose."""
 
-    likelihood_power: float = 0.8  # below 1, since the sensors' errors are correlated
     ellipse_scale: float = 1.0  # of the semi-axes
-    transmitter_nats: float = 1.0  # the prior's price for each transmitter after the first
+    transmitter_nats: float = 0.3  # the prior's price for each transmitter after the first
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -65,7 +68,7 @@ class Calibration:
     fading_db: float  # the part that changes from window to window
     gain_spread_db: float  # between sensors: what to expect of one that was added
     gain_drift_db: float  # between sessions
-    power_range_dbm: tuple[float, float]
+    powers_dbm: list[float]  # evenly spaced quantiles of the surveyed powers, lowest first
     powers_given: bool  # by the truth; otherwise the scale of power rests on the fitted α
     swing_db: float  # of all of a transmitter's levels together, as when it is turned
     nearest_m: float  # closer to a sensor than this, levels stop rising

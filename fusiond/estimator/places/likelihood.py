@@ -1,7 +1,7 @@
 """How likely one window's readings are, for any scene.
 
 Sensor k hears transmitter n at p + swing + gain − 10·α·log10 d − attenuation·d + map_k(x, y), give
-or take a Student-t error whose variance depends on the place. It reads the linear sum of these and
+or take an error whose variance depends on the place. It reads the linear sum of these and
 of its floor. Near the floor that is far from symmetric in dB, so each reading's likelihood is
 tabulated against the signal's mean and spread by numerical integration, once a window.
 """
@@ -18,7 +18,8 @@ from fusiond.estimator.places.maps import Maps, Singles
 from fusiond.estimator.problem import Floats
 
 DB = 10 / np.log(10)  # in a factor of e
-_TAIL_DEGREES = 8
+_GAMMA_SHAPE = 8.0  # a skewness of −0.36
+_WILD_SHARE, _WILD_WIDTH = 0.02, 2.0
 _BROKEN_PER_DB = 1e-5  # the density of a reading that has nothing to do with the scene
 _LEAST_NOISE_DB = 0.6  # narrower than this, a peak would slip between the table's columns
 _COLUMNS_DB = kernel.LOWEST_DB + np.arange(kernel.LEVELS, dtype=np.float32)
@@ -141,7 +142,18 @@ def _signal_chances() -> Singles:
     blocks = []
     for row in range(kernel.SPREADS):
         spread_db = kernel.LEAST_SPREAD_DB * 2 ** (row / kernel.SPREADS_PER_OCTAVE)
-        base = 1 + (steps_db / spread_db) ** 2 / (_TAIL_DEGREES - 2)
-        cumulative = np.cumsum(base ** (-(_TAIL_DEGREES + 1) / 2))
+        usual, wild = (_error_density(steps_db / width / spread_db) for width in (1, _WILD_WIDTH))
+        cumulative = np.cumsum((1 - _WILD_SHARE) * usual + _WILD_SHARE * wild)
         blocks.append(np.diff(cumulative[edges] / cumulative[-1], axis=0, prepend=0, append=1))
     return np.hstack(blocks).astype(np.float32)
+
+
+def _error_density(deviations: Floats) -> Floats:
+    """The logarithm of a gamma variable, standardised: deep fades are commoner than high peaks.
+
+    A symmetric error would excuse the high readings by which a second transmitter shows.
+    """
+    shape = _GAMMA_SHAPE
+    logs = np.minimum(deviations / np.sqrt(shape - 0.5) + np.log(shape - 0.5), 50)
+    densities: Floats = np.exp(shape * logs - np.exp(logs))
+    return densities / densities.sum()
