@@ -20,7 +20,9 @@ def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
     survey, spreads = fit.survey, fit.spreads
     gains_db = mapped.gains_db if mapped else fit.gains_db
     places_m = survey.spots()
-    usual_db = means(survey.emission_names, fit.swings_db.clip(*np.percentile(fit.swings_db, [5, 95])))
+    usual_db = means(
+        survey.emission_names, fit.swings_db.clip(*np.percentile(fit.swings_db, [5, 95]))
+    )
     powers_dbm = fit.powers_dbm + usual_db[survey.emission_names]
     fadings_db, deviations_db = fadings_by_sensor_db(fit), fit.gain_deviations_db
     sensors = {}

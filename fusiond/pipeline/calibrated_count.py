@@ -37,7 +37,9 @@ class CountVote:
         ]
         weights = {
             # What the latest window rules out is not reported, whatever went before.
-            n: math.exp(self.scores[n] + _INCUMBENT_NATS * (n == self.count) + log_chance - latest[n])
+            n: math.exp(
+                self.scores[n] + _INCUMBENT_NATS * (n == self.count) + log_chance - latest[n]
+            )
             for n, log_chance in log_chances.items()
         }
         self.count = max(weights, key=lambda n: weights[n])

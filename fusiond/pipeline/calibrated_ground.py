@@ -92,7 +92,7 @@ class Ground:
         return _Known(0, 0.0, variance_db2, self._typical_floor_dbm, spread_db, math.inf)
 
     def _surveyed(self, sensor: SurveyedSensor, x_y_m: list[float], time_s: float) -> _Known:
-        session = min(sensor.sessions, key=lambda each: each.seconds_from(time_s))
+        session = sensor.session_nearest(time_s)
         gain_db, variance_db2 = session.gain_db, sensor.fading_db**2 + sensor.gain_deviation_db**2
         if session.seconds_from(time_s) > SESSION_GAP_S:
             gain_db = sensor.later_gain_db(session)

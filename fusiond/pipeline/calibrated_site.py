@@ -39,6 +39,9 @@ class SurveyedSensor:
     x_y_m: list[float] | None  # None: it moves
     layer: int = 0  # in the maps
 
+    def session_nearest(self, time_s: float) -> SensorSession:
+        return min(self.sessions, key=lambda each: each.seconds_from(time_s))
+
     def later_gain_db(self, session: SensorSession) -> float:
         """What to expect outside that session: some changes of gain last, and some do not."""
         return (session.gain_db + self.gain_db) / 2

@@ -5,7 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from benchmarks.real.baselines import only_stream
 from fusiond.calibration.survey import Visit
+from fusiond.pipeline.calibrated_site import SESSION_GAP_S, Calibration
 from fusiond.pipeline.window import Readings, Window
 
 
@@ -14,7 +16,7 @@ def add_up(visits: Sequence[Visit], floors_dbm: Mapping[str, float]) -> Visit | 
 
     It has the sensors that stood in the same place for all of them: None if there are none.
     """
-    streams = [_only_stream(visit.window) for visit in visits]
+    streams = [only_stream(visit) for visit in visits]
     rows = [dict(zip(each.sensors, range(len(each.sensors)), strict=True)) for each in streams]
     first = streams[0]
     names = [
@@ -28,7 +30,9 @@ def add_up(visits: Sequence[Visit], floors_dbm: Mapping[str, float]) -> Visit | 
     if not names:
         return None
     picks = [[its[name] for name in names] for its in rows]
-    powers = 10 ** (np.array([s.rss_dbm[pick] for s, pick in zip(streams, picks, strict=True)]) / 10)
+    powers = 10 ** (
+        np.array([s.rss_dbm[pick] for s, pick in zip(streams, picks, strict=True)]) / 10
+    )
     floors = 10 ** (np.array([floors_dbm.get(name, -math.inf) for name in names]) / 10)
     # A sensor that is on its floor in every window keeps the first one's reading, noise and all.
     summed = powers[0] + np.maximum(powers[1:] - floors, 0).sum(axis=0)
@@ -43,5 +47,25 @@ def add_up(visits: Sequence[Visit], floors_dbm: Mapping[str, float]) -> Visit | 
     return Visit(Window(visits[0].window.start_s, visits[0].window.end_s, readings), truth)
 
 
-def _only_stream(window: Window) -> Readings:
-    return window.anonymous or next(iter(window.named.values()))
+def make_windows(
+    visits: Sequence[Visit], count: int, calibration: Calibration, about: int
+) -> list[Visit]:
+    """Runs of windows with `count` transmitters, each of which follows its real route.
+
+    Those that are added up come from one day, evenly spaced through it, wherever they then were.
+    """
+    singles = [visit for visit in visits if len(visit.truth) == 1]
+    gaps_s = np.diff([visit.window.start_s for visit in singles])
+    made = []
+    for day in np.split(np.arange(len(singles)), np.flatnonzero(gaps_s > SESSION_GAP_S) + 1):
+        start_s, length = singles[day[0]].window.start_s, len(day) // count
+        floors_dbm = {
+            name: floor_dbm
+            for name, sensor in calibration.sensors.items()
+            if (floor_dbm := sensor.session_nearest(start_s).floor_dbm) is not None
+        }
+        for index in day[: min(length, about * len(day) // len(singles))]:
+            parts = [singles[index + n * length] for n in range(count)]
+            if summed := add_up(parts, floors_dbm):
+                made.append(summed)
+    return made
