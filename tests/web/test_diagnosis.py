@@ -56,11 +56,16 @@ def test_an_area_that_fell_silent_says_since_when():
 
 
 @pytest.mark.parametrize("status", [Status.NO_SAMPLES, Status.TOO_FEW_SENSORS])
-@pytest.mark.parametrize(("named", "hold_s"), [(False, 10), (True, 120)])
-def test_a_gap_between_slow_sensors_reports_is_only_a_note(status, named, hold_s):
-    view = publish(publish(area_view(), transmitter(named=named)), status=status)
-    assert summary(view, later_s=hold_s - 5) == [(status, "note")]
-    assert summary(view, later_s=hold_s) == [(status, "blocking")]
+def test_a_gap_between_slow_sensors_reports_is_only_a_note(status):
+    view = publish(working(), status=status)
+    assert summary(view, later_s=1) == [(status, "note")]
+    assert summary(view, later_s=10) == [(status, "blocking")]
+
+
+def test_a_short_pause_of_named_transmitters_is_not_mentioned():
+    view = publish(working(), transmitter("keys", named=True), status=Status.NO_SAMPLES)
+    assert summary(view, later_s=1) == []
+    assert summary(view, later_s=30) == [("no_samples", "note")]
 
 
 def test_unknown_names_are_listed_with_the_silent_sensor_that_they_resemble():

@@ -1,5 +1,6 @@
 """Why nothing shows, and what else is amiss, in plain words. Pure functions of the board."""
 
+import math
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 from enum import StrEnum
@@ -9,7 +10,7 @@ from fusiond.formats.sources.registry import decoders_for
 from fusiond.pipeline.report import Health, Report, Status
 from fusiond.pipeline.samples import Reason
 from fusiond.service.board import AreaView, Board
-from fusiond.service.web.holding import held
+from fusiond.service.web.holding import LEAST_HOLD_S, held
 
 RECENT_S = 120.0  # how long a rejected sample stays news; some sensors speak once a minute
 MOST_ITEMS = 12
@@ -76,7 +77,9 @@ def _of_area(view: AreaView, now_s: float) -> Iterator[Problem]:
     refusals = [*_unknown_sensors(view, since_s, severity), *_rejections(view, since_s, severity)]
     yield from refusals
     if report is None or report.status is Status.NO_SAMPLES:
-        if view.samples_used or not refusals:
+        # Named transmitters are listed through a pause, which is their habit and not worth a word.
+        pausing = report and report.transmitters and _silence_s(view, now_s) < LEAST_HOLD_S
+        if not pausing and (view.samples_used or not refusals):
             yield _no_samples(view, now_s, gap)
     elif report.status is Status.TOO_FEW_SENSORS:
         yield _too_few_sensors(view, report, gap)
@@ -130,10 +133,9 @@ def _rejections(view: AreaView, since_s: float, severity: Severity) -> Iterator[
 
 def _no_samples(view: AreaView, now_s: float, severity: Severity) -> Problem:
     area = view.area
-    heard_s = [sensor.heard_s for sensor in view.sensors.values() if sensor.heard_s is not None]
-    if heard_s:
+    if math.isfinite(silence_s := _silence_s(view, now_s)):
         detail = (
-            f"The last came {_duration(now_s - max(heard_s))} ago. If the sensors report less "
+            f"The last came {_duration(silence_s)} ago. If the sensors report less "
             f"often than every {area.window_s:g} s, raise `window_s`."
         )
         return Problem("no_samples", severity, "No samples", detail)
@@ -176,6 +178,11 @@ def _skewed_clocks(view: AreaView, severity: Severity) -> Iterator[Problem]:
     ]:
         detail = "Set these clocks, or leave `time` out of their samples."
         yield Problem("clock_skew", severity, "Clocks are wrong", detail, _few(skewed))
+
+
+def _silence_s(view: AreaView, now_s: float) -> float:
+    heard_s = (sensor.heard_s for sensor in view.sensors.values() if sensor.heard_s is not None)
+    return now_s - max(heard_s, default=-math.inf)
 
 
 def _silent(view: AreaView) -> list[str]:

@@ -12,7 +12,5 @@ def held(view: AreaView, now_s: float) -> dict[str, Any] | None:
     if view.solved is None:
         return None
     solved_s, estimate = view.solved
-    has_names = any(transmitter["named"] for transmitter in estimate["transmitters"])
-    area = view.area
-    hold_s = max(LEAST_HOLD_S, 3 * area.window_s, area.name_expiry_s if has_names else 0.0)
+    hold_s = max(LEAST_HOLD_S, 3 * view.area.window_s)
     return estimate if estimate is not view.message and abs(now_s - solved_s) < hold_s else None
