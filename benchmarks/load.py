@@ -43,6 +43,7 @@ AREA = {
     "transmitters": {name: {"power_dbm": [-3, 3]} for name in "ab"},
     "site": {"power_dbm": [-10, 10]},
 }
+DRIVING = {"path": [[-300, -300], [300, -200], [0, 350]], "speed_m_s": 10, "power_dbm": 0}
 
 
 class Stamped(list):
@@ -59,8 +60,9 @@ def encoded_windows(fleet, seconds):
         yield [b"".join(slices[number]) for number in range(SLICES_A_SECOND + 1)]
 
 
-def measure(areas, seconds, flood, seed):
-    scenario = {"areas": {"area": AREA | {"copies": areas}}}
+def measure(areas, seconds, flood, moving, seed):
+    transmitters = AREA["transmitters"] | ({"b": DRIVING} if moving else {})
+    scenario = {"areas": {"area": AREA | {"copies": areas, "transmitters": transmitters}}}
     fleet = Fleet(scenario, seed=seed, start_s=TEMPLATE_S)
     windows = list(encoded_windows(fleet, SETTLING_WINDOWS + seconds))
     noise = packet(
@@ -96,7 +98,7 @@ def measure(areas, seconds, flood, seed):
             complete += estimate["sensors_used"] > 0
     median_ms, worst_ms = np.percentile(delays_ms, [50, 99])
     return (
-        f"| {areas}{', one flooded' if flood else ''} | {areas * seconds - complete} of "
+        f"| {areas} | {areas * seconds - complete} of "
         f"{areas * seconds} | {late:.0f} | {median_ms:.0f} | {worst_ms:.0f} | "
         f"{np.median(solves_ms):.2f} | {cores:.2f} | {memory_mb:.0f} |"
     )
@@ -107,6 +109,7 @@ def main():
     parser.add_argument("--areas", type=int, nargs="+", default=[50, 200, 400, 600])
     parser.add_argument("--seconds", type=int, default=30)
     parser.add_argument("--flood", type=int, default=0, help="samples a second from one sensor")
+    parser.add_argument("--moving", action="store_true", help="one of the two drives at 10 m/s")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     print(
@@ -114,7 +117,8 @@ def main():
         "| median solve, ms | daemon's cores | MB |\n|---|--:|--:|--:|--:|--:|--:|--:|"
     )
     for areas in arguments.areas:
-        print(measure(areas, arguments.seconds, arguments.flood, arguments.seed), flush=True)
+        row = measure(areas, arguments.seconds, arguments.flood, arguments.moving, arguments.seed)
+        print(row, flush=True)
 
 
 if __name__ == "__main__":
