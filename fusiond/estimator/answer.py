@@ -5,41 +5,46 @@ import math
 import numpy as np
 
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.layout import COVARIANCE, LEVEL, SHARED, X, Y
+from fusiond.estimator.kernels.layout import COVARIANCE, LEVEL, MEAN, SHARED, X, Y
+from fusiond.estimator.kernels.search import BAD
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Floats
-from fusiond.estimator.scene import NEPERS_PER_DB, Scene, unknowns_without_prior
+from fusiond.estimator.scene import Scene, unknowns_without_prior
+from fusiond.estimator.units import NEPERS_PER_DB
 
-BAD_STRAIN = 4.0  # standard deviations of χ²: three right fits in 100,000 look this bad
-WIDE = 0.15  # of the span: a standard deviation that puts most of the area into the ellipse
+EDGE = 0.002  # of the box
+WIDE = 0.15  # of the box: a standard deviation that puts most of the area into the ellipse
 
 
 def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
-    problem, work = scene.problem, scene.work
+    problem, work, units, frame = scene.problem, scene.work, scene.units, scene.units.frame
     point, variance, covariance = work.vectors[: COVARIANCE + 1].tolist()
     alpha, attenuation, log_shadowing, floor = point[:SHARED]
-    offset = scene.level_offset(alpha, attenuation)
+    zero_dbm = units.power_at_zero_dbm(alpha, attenuation)
     positions, powers_dbm, covariances = [], [], []
-    widest = 0.0
+    widest, at_edge = 0.0, False
+    x_limit, y_limit = (work.unknowns["high"][SHARED : SHARED + 2] - EDGE).tolist() or (0, 0)
     for at in range(SHARED, SHARED + 3 * count, 3):
-        place = scene.centre + scene.turn * complex(point[at + X], point[at + Y])
+        place = frame.centre + frame.axis * complex(point[at + X], point[at + Y])
+        at_edge |= abs(point[at + X]) > x_limit or abs(point[at + Y]) > y_limit
         positions.append((place.real, place.imag))
-        powers_dbm.append((point[at + LEVEL] + offset) / NEPERS_PER_DB)
+        powers_dbm.append(zero_dbm + point[at + LEVEL] / NEPERS_PER_DB)
         # A covariance is a circle, and an elongation that turns twice as fast as the frame.
         circle = (variance[at + X] + variance[at + Y]) / 2
-        long = complex(variance[at + X] - circle, covariance[at + X]) * scene.turn**2
-        covariances.append((circle + long.real, long.imag, long.imag, circle - long.real))
+        long = complex(variance[at + X] - circle, covariance[at + X])
         widest = max(widest, circle + abs(long))
+        circle, long = circle * abs(frame.axis) ** 2, long * frame.axis**2
+        covariances.append((circle + long.real, long.imag, long.imag, circle - long.real))
 
     log_evidence, count_probability = _weigh_counts(scene, count)
-    status, reason = _judge(scene, count, math.sqrt(widest))
+    status, reason = _judge(scene, count, math.sqrt(widest), at_edge)
     shadowing_db = problem.shadowing_db
     estimate = Estimate(
         positions=np.array(positions).reshape(count, 2),
         powers_dbm=np.array(powers_dbm),
         covariances=np.array(covariances).reshape(count, 2, 2),
         alpha=alpha,
-        attenuation_db_per_km=attenuation * 1000 / NEPERS_PER_DB,
+        attenuation_db_per_km=attenuation / units.per_db_per_km,
         shadowing_db=math.exp(log_shadowing) / NEPERS_PER_DB
         if shadowing_db is None
         else shadowing_db,
@@ -49,8 +54,10 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         reason=reason,
         warm=warm,
         alpha_deviation=_deviation(variance[0]),
-        attenuation_deviation_db_per_km=_deviation(variance[1]) * 1000 / NEPERS_PER_DB,
-        floor_dbm=None if problem.shared_floor_dbm is None else floor / NEPERS_PER_DB,
+        attenuation_deviation_db_per_km=_deviation(variance[1]) / units.per_db_per_km,
+        floor_dbm=None
+        if problem.shared_floor_dbm is None
+        else units.zero_dbm + floor / NEPERS_PER_DB,
         log_evidence=log_evidence,
     )
     estimate.residuals_db[:] = problem.rss_dbm - _predictions_dbm(scene, estimate)
@@ -67,7 +74,9 @@ def _predictions_dbm(scene: Scene, estimate: Estimate) -> Floats:
         levels_dbm = predicted_dbm(estimate, problem.positions_m, problem.noise_floor_dbm)
     else:
         levels_dbm = np.empty(len(scene.order))
-    levels_dbm[scene.order] = scene.work.sensors["mean"] / NEPERS_PER_DB
+    levels_dbm[scene.order] = (
+        scene.work.sensors[MEAN, : len(scene.order)] / NEPERS_PER_DB + scene.units.zero_dbm
+    )
     return levels_dbm
 
 
@@ -75,9 +84,9 @@ def _weigh_counts(scene: Scene, best: int) -> tuple[dict[int, float], dict[int, 
     """The log evidence of each count that was fitted, and the probability of each allowed one."""
     fewest, most = scene.problem.transmitters
     counts = scene.work.counts.tolist()
-    top = counts[best][0] + counts[best][2]
+    top = counts[best][0] + counts[best][1]
     log_evidence, weights = {}, dict.fromkeys(range(fewest, most + 1), 0.0)
-    for count, (log_prior, _, evidence, _, modes) in enumerate(counts):
+    for count, (log_prior, evidence, modes) in enumerate(counts):
         if modes and count >= fewest:
             log_evidence[count] = evidence
             weights[count] = math.exp(log_prior + evidence - top)
@@ -85,17 +94,19 @@ def _weigh_counts(scene: Scene, best: int) -> tuple[dict[int, float], dict[int, 
     return log_evidence, {count: weight / total for count, weight in weights.items()}
 
 
-def _judge(scene: Scene, count: int, widest_m: float) -> tuple[str, str | None]:
+def _judge(scene: Scene, count: int, widest: float, at_edge: bool) -> tuple[str, str | None]:
     state, sensors = scene.work.state[0], len(scene.order)
     fewest, most = scene.problem.transmitters
     shared, each = unknowns_without_prior(scene.problem)
     unknowns = shared + each * max(count, 1)
     if sensors <= unknowns and most > 0:
-        return "ambiguous", f"{sensors} sensors are too few to fix {unknowns} unknowns"
-    if state["strain"] > BAD_STRAIN:
+        return "ambiguous", f"at least {unknowns + 1} sensors are needed, and there are {sensors}"
+    if state["strain"] > BAD:
         return "bad_fit", "the readings are further from the best fit than the shadowing explains"
-    if widest_m > WIDE * state["span"]:
+    if widest > WIDE:
         return "ambiguous", "places far apart explain the readings about equally well"
+    if at_edge:
+        return "ambiguous", "a transmitter lies at the edge of the bounds, and may be beyond it"
     if count == most > max(fewest, 1):
         return "count_at_limit", f"{count} transmitters is the upper limit, and there may be more"
     return "ok", None

@@ -9,10 +9,11 @@ from fusiond.errors import InputError
 from fusiond.estimator import checks
 from fusiond.estimator.answer import read_estimate
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.search import search
+from fusiond.estimator.kernels.search import CONCLUDE, SEARCH, search
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Problem
 from fusiond.estimator.scene import build_scene, unknowns_without_prior
+from fusiond.estimator.units import SHADOWING_RANGE_DB
 
 METHODS = ("auto", "grid")
 
@@ -106,9 +107,35 @@ def _require_enough_sensors(problem: Problem, has_floor: bool, given: int) -> No
 
 def solve(problem: Problem, previous: Estimate | None = None) -> Estimate:
     """Solves a problem with finite positions and levels, and at least one sensor in use."""
+    given_db = problem.shadowing_db
+    if given_db is None:
+        return _solve(problem, previous)
+    # Readings that scatter more than σ allows would get spare transmitters and tiny ellipses.
+    loose = None
+    if previous is not None and previous.status == "bad_fit":  # as it is likely to be again
+        loose = _solve(replace(problem, shadowing_db=None), previous)
+    if loose is None or loose.shadowing_db < 1.5 * max(given_db, SHADOWING_RANGE_DB[0]):
+        estimate = _solve(problem, loose or previous)
+        if estimate.status != "bad_fit":
+            return estimate
+        loose = loose or _solve(replace(problem, shadowing_db=None), previous)
+    reason = (
+        f"the readings scatter by about {loose.shadowing_db:.2g} dB round the best fit, "
+        f"which the given shadowing of {given_db:g} dB does not explain"
+    )
+    return replace(loose, status="bad_fit", reason=reason)
+
+
+def _solve(problem: Problem, previous: Estimate | None) -> Estimate:
     scene = build_scene(problem)
     start_count = -1 if previous is None else scene.set_start(previous)
-    count = search(scene.work, start_count, True)
+    if problem.method == "grid":
+        from fusiond.estimator.grid import search_grids  # its libraries take seconds to import
+
+        search_grids(scene, start_count)
+        count = search(scene.work, -1, CONCLUDE)
+    else:
+        count = search(scene.work, start_count, SEARCH)
     if count < 0:
         raise InputError("no transmitters within the given ranges give these readings a likelihood")
     return read_estimate(scene, count, previous is not None)

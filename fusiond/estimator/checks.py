@@ -34,7 +34,8 @@ def sensor_positions(value: Any) -> Floats:
     if not usable.all():
         row = int(np.argmin(usable.all(axis=1)))
         raise InputError(
-            f"positions must be finite and below {FARTHEST_M:g} m: row {row} is {given[row].tolist()}"
+            f"positions must be finite and below {FARTHEST_M:g} m: "
+            f"row {row} is {given[row].tolist()}"
         )
     positions_m = np.zeros((len(given), 3))
     positions_m[:, : given.shape[1]] = given

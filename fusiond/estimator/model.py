@@ -1,31 +1,17 @@
 """The propagation model for callers with numpy arrays, in dB and metres."""
 
 import math
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from fusiond.estimator.kernels.layout import LINK, SENSOR, SHARED, STATE
-from fusiond.estimator.kernels.model import differentiate, predict
+from fusiond.estimator.frame import Frame
+from fusiond.estimator.kernels import layout as at
+from fusiond.estimator.kernels.model import predict_with_slopes
 from fusiond.estimator.problem import Floats
-from fusiond.estimator.scene import NEPERS_PER_DB, SHADOWING_RANGE_DB
+from fusiond.estimator.units import NEPERS_PER_DB, Emitters, Units
 
-
-class Emitters(Protocol):
-    """Transmitters and their path loss. An `Estimate` is one, and so is a `Truth`."""
-
-    @property
-    def positions(self) -> Floats: ...
-    @property
-    def powers_dbm(self) -> Floats: ...
-    @property
-    def alpha(self) -> float: ...
-    @property
-    def attenuation_db_per_km(self) -> float: ...
-    @property
-    def shadowing_db(self) -> float: ...
-    @property
-    def floor_dbm(self) -> float | None: ...
+KILOMETRES = Units(Frame(0j, 1000 + 0j, 0.5, 0.5), 0.0, -math.log(1000), 0.0, 0.0)
 
 
 class Truth(NamedTuple):
@@ -54,32 +40,30 @@ def evaluate_model(
     floor_spread_db: float = 1.0,
 ) -> Prediction:
     """What sensors at (K, 2) or (K, 3) would read. A floor of NaN is the emitters' own."""
-    count, size = len(emitters.positions), SHARED + 3 * len(emitters.positions)
-    state, sensors = np.zeros(1, STATE), np.zeros(len(positions_m), SENSOR)
-    state["reference"], state["span"] = 1.0, 1000.0
-    state["floor_variance"] = (floor_spread_db * NEPERS_PER_DB) ** 2
-    for name, column in zip(("x", "y", "height"), positions_m.T, strict=False):
-        sensors[name] = column
-    sensors["floor"] = math.nan if floors_dbm is None else floors_dbm * NEPERS_PER_DB
-    shared = (
-        emitters.alpha,
-        emitters.attenuation_db_per_km,
-        math.log(max(emitters.shadowing_db, SHADOWING_RANGE_DB[0]) * NEPERS_PER_DB),
-        -math.inf if emitters.floor_dbm is None else emitters.floor_dbm,
-    )
-    units = np.array([1, NEPERS_PER_DB / 1000, 1, NEPERS_PER_DB] + [1, 1, NEPERS_PER_DB] * count)
-    point = units * np.append(shared, np.column_stack([emitters.positions, emitters.powers_dbm]))
+    count, size = len(emitters.positions), len(positions_m)
+    columns = at.whole_lanes(size)
+    given, sensors = np.zeros(1, at.GIVEN), np.zeros((at.WEIGHT + 1, columns))
+    given["log_reference"], given["sensors"] = KILOMETRES.log_reference, size
+    given["has_floor"] = floors_dbm is not None or emitters.floor_dbm is not None
+    given["floor_variance"] = (floor_spread_db * NEPERS_PER_DB) ** 2
+    sensors[: positions_m.shape[1], :size] = positions_m.T / 1000
+    sensors[at.SHARES_FLOOR, :size] = 1.0 if floors_dbm is None else np.isnan(floors_dbm)
+    if floors_dbm is not None:
+        sensors[at.OWN_FLOOR, :size] = np.where(np.isnan(floors_dbm), 0, floors_dbm * NEPERS_PER_DB)
+    point = np.array(KILOMETRES.point(emitters, count), dtype=float)
 
-    links, slopes = np.empty((count, len(sensors)), LINK), np.empty((2, size, len(sensors)))
-    predict(state, sensors, links, point, count)
-    differentiate(state, sensors, links, point, count, slopes)
-    loss = point[0] * links["log_distance"] + point[1] * links["distance"]
+    links, slopes = np.empty((3, count, columns)), np.empty((2, len(point), columns))
+    predict_with_slopes(given, sensors, links, point, count, slopes)
+    per_unit = [1, NEPERS_PER_DB, 1, NEPERS_PER_DB] + [1e-3, 1e-3, NEPERS_PER_DB] * count
+    distances_m = links[at.DISTANCE, :, :size] * 1000
+    loss_db = 10 * emitters.alpha * np.log10(distances_m)
+    loss_db += emitters.attenuation_db_per_km * distances_m / 1000
     return Prediction(
-        sensors["mean"] / NEPERS_PER_DB,
-        np.sqrt(sensors["variance"]) / NEPERS_PER_DB,
-        slopes[0].T * units / NEPERS_PER_DB,
-        slopes[1].T * units,
-        emitters.powers_dbm[:, None] - loss / NEPERS_PER_DB,
+        sensors[at.MEAN, :size] / NEPERS_PER_DB,
+        np.sqrt(sensors[at.SPREAD, :size]) / NEPERS_PER_DB,
+        slopes[0, :, :size].T * per_unit / NEPERS_PER_DB,
+        slopes[1, :, :size].T * per_unit,
+        emitters.powers_dbm[:, None] - loss_db,
     )
 
 

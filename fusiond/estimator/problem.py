@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Range = tuple[float, float]  # equal ends: known
+Bounds = tuple[float, float, float, float]  # x0, y0, x1, y1
 
 
 class Normal(NamedTuple):
@@ -25,11 +26,12 @@ class Problem:
     attenuation_db_per_km: Range = (0.0, 177.0)
     shadowing_db: float | None = None  # None: unknown
     noise_floor_dbm: Floats | None = None  # (K,); -inf: it has none; NaN: the shared one
-    bounds_m: tuple[float, float, float, float] | None = None  # None: the sensors' box and a margin
+    bounds_m: Bounds | None = None  # None: the sensors' box and a margin
     method: str = "auto"
 
     # What a stream knows and a single window does not.
     shared_floor_dbm: Range | None = None  # of one unknown floor, for sensors with none given
+    floor_spread: float = 0.0  # of a reading at its floor, as a multiple of σ; 0: about 1 dB
     reading_noise_db: Floats | None = None  # (K,) fading and unknown gain; inf: set aside
     saturated: NDArray[np.bool_] | None = None  # (K,) the reading is only a lower bound
     tail_degrees: float | None = None  # of a Student-t loss; None: Gaussian

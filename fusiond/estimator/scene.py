@@ -1,63 +1,48 @@
 """A problem put into the kernels' units and memory."""
 
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.layout import POINT, SHARED, Work, allocate
+from fusiond.estimator.frame import Frame, frame_of_bounds, frame_of_sensors
+from fusiond.estimator.kernels import layout as at
+from fusiond.estimator.kernels.layout import Work, allocate
+from fusiond.estimator.kernels.starts import ALL_SOURCES
 from fusiond.estimator.problem import Floats, Normal, Problem, Range
+from fusiond.estimator.units import (
+    NEPERS_PER_DB,
+    SHADOWING_RANGE_DB,
+    Emitters,
+    Units,
+    log_shadowing,
+)
 
-NEPERS_PER_DB = math.log(10) / 10
-SHADOWING_RANGE_DB = (1e-5, 16.0)  # the lower end stands for "noiseless"
 # Where nothing is known of σ: most likely a few dB, with Cauchy tails that reach 0.
 USUAL_SHADOWING = Normal(math.log(4.0), 0.8)
 FLOOR_SPREAD_DB = 1.0  # of a reading at the noise floor, unless σ is known to be less
-MARGIN = 0.15  # of the sensors' longer side, where no bounds are given
 POWER_WIDTH_DB = 40.0  # over which powers are thought to lie, where no range is given
-ALL_SOURCES = 0b11111
+# Where no bounds are given, in sides of the sensors' box: how far beyond it a transmitter may be,
+# and the distance over which that becomes unlikely.
+MARGIN, OUTSIDE_DEVIATION = 0.5, 0.06
+NARROW_POWER_DB = 10.0  # a power that is confined to less takes up little of a reading
 
-Unknown = tuple[float, float, float, float, float, float, float]  # a row of layout.UNKNOWN
+Unknown = tuple[float, ...]  # a row of layout.UNKNOWN
 
 
-@dataclass(frozen=True, slots=True)
-class Scene:
-    """The kernels' places are the caller's, less `centre` and divided by `turn` (x + iy)."""
-
+class Scene(NamedTuple):
     problem: Problem
     work: Work
+    units: Units
     order: NDArray[np.intp]  # the problem's rows that are in use, the loudest first
-    centre: complex
-    turn: complex
-    reference_m: float  # a transmitter's level is that at this distance
-    reference_path_m: float
-    most: int
+    most: int  # transmitters that the sensors are enough for
 
-    def level_offset(self, alpha: float, attenuation: float) -> float:
-        """What is added to a transmitter's level to give that at 1 m."""
-        return alpha * math.log(self.reference_m) + attenuation * self.reference_path_m
-
-    def set_start(self, start: Estimate) -> int:
-        """Puts an estimate into POINT, at most its strongest transmitters; returns their count."""
-        attenuation = start.attenuation_db_per_km * NEPERS_PER_DB / 1000
-        shadowing_db = self.problem.shadowing_db
-        if shadowing_db is None:
-            shadowing_db = start.shadowing_db
-        floor_dbm = start.floor_dbm
-        if floor_dbm is None:
-            floor_dbm = (self.problem.shared_floor_dbm or (0.0, 0.0))[0]
-        point = [start.alpha, attenuation, _log_shadowing(shadowing_db), floor_dbm * NEPERS_PER_DB]
-        offset = self.level_offset(start.alpha, attenuation)
-        transmitters = list(zip(start.powers_dbm.tolist(), start.positions.tolist(), strict=True))
-        if len(transmitters) > self.most:
-            transmitters = sorted(transmitters, reverse=True)[: self.most]
-        for power_dbm, (x_m, y_m) in transmitters:
-            place = (complex(x_m, y_m) - self.centre) / self.turn
-            point += place.real, place.imag, power_dbm * NEPERS_PER_DB - offset
-        self.work.vectors[POINT, : len(point)] = point
-        return len(transmitters)
+    def set_start(self, start: Emitters) -> int:
+        """Puts the start into POINT, and returns its count."""
+        point = self.units.point(start, self.most)
+        self.work.vectors[at.POINT, : len(point)] = point
+        return (len(point) - at.SHARED) // 3
 
 
 def unknowns_without_prior(problem: Problem) -> tuple[int, int]:
@@ -72,147 +57,154 @@ def _is_open(limits: Range, prior: Normal | None) -> int:
 
 
 def build_scene(problem: Problem) -> Scene:
-    order = np.argsort(-problem.rss_dbm, kind="stable")
-    noise_db = problem.reading_noise_db
-    if noise_db is not None:
-        order = order[np.isfinite(noise_db[order])]
+    order = (-problem.rss_dbm).argsort(kind="stable")
+    if problem.reading_noise_db is not None:
+        order = order[np.isfinite(problem.reading_noise_db[order])]
+    size = len(order)
     shared, each = unknowns_without_prior(problem)
     fewest, most = problem.transmitters
-    most = min(most, max((len(order) - 1 - shared) // each, fewest, 1))
-    work = allocate(len(order), most)
-    sensors = work.sensors
+    most = min(most, max((size - 1 - shared) // each, fewest, 1))
+    work = allocate(size, most)
 
-    positions_m = problem.positions_m[order]
-    places = positions_m[:, 0] + 1j * positions_m[:, 1]
-    centre, turn, half_width_m, half_height_m = _frame(places, problem.bounds_m)
-    places = (places - centre) / turn
-    sensors["x"], sensors["y"], sensors["height"] = places.real, places.imag, positions_m[:, 2]
-    levels = problem.rss_dbm[order] * NEPERS_PER_DB
-    sensors["level"] = levels
-    if noise_db is not None:
-        sensors["noise"] = (noise_db[order] * NEPERS_PER_DB) ** 2
-    if problem.saturated is not None:
-        sensors["saturated"] = problem.saturated[order]
-    floors, floor_spread_db = _floors(problem, order)
-    sensors["floor"] = floors
-    if fewest == 0 and np.any(floors == -math.inf):
+    sensors = work.sensors[:, :size]
+    units = _place_sensors(problem, order, sensors)
+    has_floor = problem.noise_floor_dbm is not None or problem.shared_floor_dbm is not None
+    floor_spread_db = _set_floors(problem, order, sensors, units) if has_floor else 0.0
+    if fewest == 0 and (not has_floor or sensors[at.OWN_FLOOR].min() == -math.inf):
         fewest = min(1, most)  # something must explain what a sensor without a floor hears
 
-    span_m = 2 * max(half_width_m, half_height_m)
-    # An open power is taken at a distance in the area's own scale, where it depends least on α.
-    relative = problem.power_dbm is None and problem.power_prior is None
-    reference_m, reference_path_m = (span_m / 4, span_m / 4) if relative else (1.0, 0.0)
-    power = _power(problem, float(levels[-1]), float(levels[0]))
-    transmitter = [
-        (-half_width_m, half_width_m, span_m / 8, 2 * half_width_m, 0.0, 0.0, 0.0),
-        (-half_height_m, half_height_m, span_m / 8, 2 * half_height_m, 0.0, 0.0, 0.0),
-        power,
-    ]
-    work.unknowns[:SHARED] = _shared_unknowns(problem, span_m)
-    work.unknowns[SHARED:].view(np.float64).reshape(most, 21)[:] = sum(transmitter, ())
-
-    # A power that is confined to a few dB takes up little of a reading.
-    narrow = problem.power_dbm is not None and problem.power_dbm[1] - problem.power_dbm[0] < 10
-    fitted_each = 2 if narrow else each
-    work.counts["fitted"] = [shared + fitted_each * count for count in range(most + 1)]
+    frame = units.frame
+    unknowns = _shared_unknowns(problem, units) + most * (
+        *_coordinate(frame.half_width, problem.bounds_m is not None),
+        *_coordinate(frame.half_height, problem.bounds_m is not None),
+        *_power(problem, units, float(sensors[at.READING, -1])),
+    )
+    np.frombuffer(work.unknowns.data)[:] = unknowns
     if problem.log_count_prior is not None:
         work.counts["log_prior"] = np.maximum(problem.log_count_prior[: most + 1], -1e6)
-    floor_variance = (floor_spread_db * NEPERS_PER_DB) ** 2
-    work.state[0] = (
-        *(reference_m, reference_path_m, span_m, floor_variance, problem.tail_degrees or 0.0),
-        *(0.0, 0.0, 0.0),
-        *(fewest, most, ALL_SOURCES, 20_200_101, 0, 0, 0),
+    if problem.power_dbm and problem.power_dbm[1] - problem.power_dbm[0] < NARROW_POWER_DB:
+        each = 2
+    work.given[0] = (
+        *(units.log_reference, units.pivot, units.reference_path),
+        *((floor_spread_db * NEPERS_PER_DB) ** 2, problem.floor_spread**2),
+        problem.tail_degrees or 0.0,
+        *(size, has_floor, fewest, most, shared, each, ALL_SOURCES),
     )
-    return Scene(problem, work, order, centre, turn, reference_m, reference_path_m, most)
+    return Scene(problem, work, units, order, most)
 
 
-def _frame(
-    places: NDArray[np.complex128], bounds_m: tuple[float, float, float, float] | None
-) -> tuple[complex, complex, float, float]:
-    """The centre, direction and half sides of the box that holds the transmitters."""
-    if bounds_m is not None:
-        x0, y0, x1, y1 = bounds_m
-        return complex(x0 + x1, y0 + y1) / 2, 1 + 0j, (x1 - x0) / 2, (y1 - y0) / 2
-    # The box lies along the sensors' longest axis, so that it turns when they do. A round layout
-    # has no such axis, and takes the direction of its loudest sensor off the centre.
-    centre = complex(places.sum()) / len(places)
-    offsets = places - centre
-    scatter, moment = float(np.vdot(offsets, offsets).real), complex(offsets @ offsets)
-    if scatter <= 1e-18 * abs(centre) ** 2:
-        return centre, 1 + 0j, 100.0, 100.0  # one spot has no scale of its own
-    loudest = complex(offsets[np.argmax(abs(offsets) ** 2 > 1e-3 * scatter / len(places))])
-    turn = moment**0.5 if abs(moment) > 1e-6 * scatter else loudest
-    turn /= abs(turn) if (loudest / turn).real >= 0 else -abs(turn)
-    turned = (offsets / turn).view(np.float64).reshape(-1, 2)
-    (x0, y0), (x1, y1) = turned.min(axis=0).tolist(), turned.max(axis=0).tolist()
-    longer_m = max(x1 - x0, y1 - y0)
-    # Beside a line of sensors, the margin alone would leave hardly any room.
-    half_width_m, half_height_m = (
-        max(side_m / 2 + MARGIN * longer_m, longer_m / 2) for side_m in (x1 - x0, y1 - y0)
-    )
-    return centre + turn * complex(x0 + x1, y0 + y1) / 2, turn, half_width_m, half_height_m
+def _place_sensors(problem: Problem, order: NDArray[np.intp], sensors: Floats) -> Units:
+    positions_m = problem.positions_m.take(order, axis=0).astype(np.float64, copy=False)
+    places = positions_m[:, :2].view(np.complex128)[:, 0]
+    if problem.bounds_m is None:
+        frame = frame_of_sensors(places)
+    else:
+        frame = frame_of_bounds(problem.bounds_m, complex(places[0]))
+    places -= frame.centre
+    places /= frame.axis
+    positions_m[:, 2] /= abs(frame.axis)
+    sensors[: at.HEIGHT + 1] = positions_m.T
+    levels_dbm = problem.rss_dbm[order]
+    units = _units(problem, frame, float(levels_dbm[0]))
+    sensors[at.READING] = (levels_dbm - units.zero_dbm) * NEPERS_PER_DB
+    sensors[at.USED] = 1.0
+    if problem.reading_noise_db is not None:
+        sensors[at.NOISE] = (problem.reading_noise_db[order] * NEPERS_PER_DB) ** 2
+    if problem.saturated is not None:
+        sensors[at.SATURATED] = problem.saturated[order]
+    return units
 
 
-def _floors(problem: Problem, order: NDArray[np.intp]) -> tuple[Floats | float, float]:
-    """Each sensor's floor, and the spread in dB of a reading that lies at its floor."""
-    spread_db = FLOOR_SPREAD_DB
+def _units(problem: Problem, frame: Frame, loudest_dbm: float) -> Units:
+    pivot = (problem.alpha[0] + problem.alpha[1]) / 2
+    if problem.power_dbm is None and problem.power_prior is None:
+        # An open power is taken at a distance of the area's own, where it depends least on α.
+        return Units(frame, loudest_dbm, math.log(0.25), pivot, 0.25)
+    return Units(frame, loudest_dbm, -math.log(abs(frame.axis)), pivot, 0.0)
+
+
+def _set_floors(problem: Problem, order: NDArray[np.intp], sensors: Floats, units: Units) -> float:
+    """Returns the spread in dB of a reading that lies at its floor."""
+    spread_db = 0.0 if problem.floor_spread else FLOOR_SPREAD_DB
     if problem.shadowing_db is not None:
         spread_db = min(spread_db, max(problem.shadowing_db, SHADOWING_RANGE_DB[0]))
     if problem.noise_floor_dbm is None:
-        return (-math.inf if problem.shared_floor_dbm is None else math.nan), spread_db
-    floors_dbm = problem.noise_floor_dbm[order]
-    if problem.shared_floor_dbm is None:
-        floors_dbm[np.isnan(floors_dbm)] = -math.inf
+        sensors[at.SHARES_FLOOR] = 1.0
+        return spread_db
+    floors = (problem.noise_floor_dbm[order] - units.zero_dbm) * NEPERS_PER_DB
     if problem.reading_noise_db is None:
         # Transmitters only add, so readings below their floor show how much a floor scatters.
-        below_db = floors_dbm - problem.rss_dbm[order]
-        below_db = below_db[below_db > 0]
-        if len(below_db):
-            spread_db = max(spread_db, 1.5 * math.sqrt(below_db @ below_db / len(below_db)))
-    return floors_dbm * NEPERS_PER_DB, spread_db
+        below = floors - sensors[at.READING]
+        below = below[below > 0]
+        if len(below):
+            spread_db = max(spread_db, 1.5 * math.sqrt(below @ below / len(below)) / NEPERS_PER_DB)
+    unknown = np.isnan(floors)
+    if problem.shared_floor_dbm is not None:
+        sensors[at.SHARES_FLOOR] = unknown
+    floors[unknown] = -math.inf if problem.shared_floor_dbm is None else 0.0
+    sensors[at.OWN_FLOOR] = floors
+    return spread_db
 
 
 def _unknown(
-    limits: Range, unit: float, scale: float, prior: Normal | None, degrees: float = 0.0
+    limits: Range,
+    prior: Normal | None,
+    zero: float,
+    unit: float,
+    scale: float,
+    degrees: float = 0.0,
 ) -> Unknown:
-    low, high = limits[0] * unit, limits[1] * unit
+    low, high = (limits[0] - zero) * unit, (limits[1] - zero) * unit
     if prior is None:
-        return low, high, scale, high - low, 0.0, 0.0, 0.0
-    deviation = max(prior.deviation * unit, 1e-9 * scale)
+        return low, high, scale, high - low, 0.0, 0.0, 0.0, 0.0
+    deviation = max(prior.deviation * unit, 1e-6 * scale)
     width = min(high - low, deviation * math.sqrt(2 * math.pi))
-    return low, high, scale, width, prior.mean * unit, deviation**-2, degrees
+    return low, high, scale, width, (prior.mean - zero) * unit, 0.0, deviation**-2, degrees
 
 
-def _power(problem: Problem, quietest: float, loudest: float) -> Unknown:
+def _coordinate(half: float, bounded: bool) -> Unknown:
+    if bounded:
+        return -half, half, 0.125, 2 * half, 0.0, 0.0, 0.0, 0.0
+    # A loud transmitter outside the sensors often fits as well as a quiet one among them.
+    width = 2 * half + 2.8 * OUTSIDE_DEVIATION
+    return -half - MARGIN, half + MARGIN, 0.125, width, 0.0, half, OUTSIDE_DEVIATION**-2, 2.0
+
+
+def _power(problem: Problem, units: Units, quietest: float) -> Unknown:
     prior, limits = problem.power_prior, problem.power_dbm
-    if limits is None and prior is None:
-        return quietest - 25, loudest + 15, 2.0, POWER_WIDTH_DB * NEPERS_PER_DB, 0.0, 0.0, 0.0
     if limits is None:
-        assert prior is not None
+        if prior is None:
+            shift = units.pivot * units.log_reference
+            return (
+                quietest - 25 + shift,
+                15 + shift,
+                2.0,
+                POWER_WIDTH_DB * NEPERS_PER_DB,
+                0.0,
+                0.0,
+                0.0,
+                0.0,
+            )
         limits = (prior.mean - 20 * prior.deviation, prior.mean + 20 * prior.deviation)
-    return _unknown(limits, NEPERS_PER_DB, 2.0, prior)
+    return _unknown(limits, prior, units.power_at_zero_dbm(0.0, 0.0), NEPERS_PER_DB, 2.0)
 
 
-def _log_shadowing(shadowing_db: float) -> float:
-    return math.log(max(shadowing_db, SHADOWING_RANGE_DB[0]) * NEPERS_PER_DB)
-
-
-def _shared_unknowns(problem: Problem, span_m: float) -> list[Unknown]:
+def _shared_unknowns(problem: Problem, units: Units) -> tuple[float, ...]:
     if problem.shadowing_db is None:
-        low, high = map(_log_shadowing, SHADOWING_RANGE_DB)
-        mean, deviation = problem.shadowing_prior or USUAL_SHADOWING
-        prior = Normal(mean + math.log(NEPERS_PER_DB), deviation)
-        shadowing = _unknown((low, high), 1.0, 3.0, prior, 0.0 if problem.shadowing_prior else 1.0)
+        limits = math.log(SHADOWING_RANGE_DB[0]), math.log(SHADOWING_RANGE_DB[1])
+        prior, degrees = (
+            problem.shadowing_prior or USUAL_SHADOWING,
+            float(not problem.shadowing_prior),
+        )
+        shadowing = _unknown(limits, prior, -math.log(NEPERS_PER_DB), 1.0, 3.0, degrees)
     else:
-        shadowing = _unknown((_log_shadowing(problem.shadowing_db),) * 2, 1.0, 3.0, None)
-    return [
-        _unknown(problem.alpha, 1.0, 0.5, problem.alpha_prior),
-        _unknown(
-            problem.attenuation_db_per_km,
-            NEPERS_PER_DB / 1000,
-            8 / span_m,
-            problem.attenuation_prior,
+        shadowing = _unknown((log_shadowing(problem.shadowing_db),) * 2, None, 0.0, 1.0, 3.0)
+    floor_dbm = problem.shared_floor_dbm or (units.zero_dbm, units.zero_dbm)
+    return (
+        *_unknown(problem.alpha, problem.alpha_prior, 0.0, 1.0, 0.5),
+        *_unknown(
+            problem.attenuation_db_per_km, problem.attenuation_prior, 0.0, units.per_db_per_km, 8.0
         ),
-        shadowing,
-        _unknown(problem.shared_floor_dbm or (0.0, 0.0), NEPERS_PER_DB, 2.0, None),
-    ]
+        *shadowing,
+        *_unknown(floor_dbm, None, units.zero_dbm, NEPERS_PER_DB, 2.0),
+    )

@@ -3,6 +3,7 @@
 import math
 
 from fusiond.estimator.kernels.compiling import kernel
+from fusiond.estimator.kernels.lanes import DOUBLES, load, store
 from fusiond.estimator.kernels.layout import FACTOR, HESSIAN
 from fusiond.estimator.problem import Floats
 
@@ -11,35 +12,36 @@ PINNED = 1e60  # on the diagonal, it holds an unknown still
 
 @kernel
 def factorise(matrices: Floats, diagonal: Floats, size: int) -> None:
-    """L with L·Lᵀ = Hessian + diagonal, from their lower halves. L's diagonal is kept inverted."""
+    """U with Uᵀ·U = Hessian + diagonal, from their upper halves. U's diagonal is kept inverted."""
     for i in range(size):
-        for j in range(i + 1):
-            rest = matrices[HESSIAN, i, j]
-            for k in range(j):
-                rest -= matrices[FACTOR, i, k] * matrices[FACTOR, j, k]
-            if j < i:
-                matrices[FACTOR, i, j] = rest * matrices[FACTOR, j, j]
-            else:
+        inverse = 0.0
+        for j in range(i - i % DOUBLES, size, DOUBLES):
+            row = load(matrices, (HESSIAN, i, j))
+            for k in range(i):
+                row -= matrices[FACTOR, k, i] * load(matrices, (FACTOR, k, j))
+            if j <= i:
+                store(matrices, (FACTOR, i, j), row)
                 # Rounding can leave nothing of a direction that the readings do not fix.
-                rest = max(rest, 1e-14 * matrices[HESSIAN, i, i])
-                matrices[FACTOR, i, i] = 1 / math.sqrt(rest + diagonal[i])
+                pivot = max(matrices[FACTOR, i, i], 1e-14 * matrices[HESSIAN, i, i])
+                inverse = 1 / math.sqrt(pivot + diagonal[i])
+            store(matrices, (FACTOR, i, j), row * inverse)
+        matrices[FACTOR, i, i] = inverse
 
 
 @kernel
 def solve_lower(matrices: Floats, vector: Floats, size: int) -> None:
-    """vector ← L⁻¹·vector"""
+    """vector ← U⁻ᵀ·vector"""
     for i in range(size):
         rest = vector[i]
         for k in range(i):
-            rest -= matrices[FACTOR, i, k] * vector[k]
+            rest -= matrices[FACTOR, k, i] * vector[k]
         vector[i] = rest * matrices[FACTOR, i, i]
 
 
 @kernel
 def solve_upper(matrices: Floats, vector: Floats, size: int) -> None:
-    """vector ← L⁻ᵀ·vector"""
+    """vector ← U⁻¹·vector"""
     for i in range(size - 1, -1, -1):
-        rest = vector[i]
-        for k in range(i + 1, size):
-            rest -= matrices[FACTOR, k, i] * vector[k]
-        vector[i] = rest * matrices[FACTOR, i, i]
+        known = vector[i] = vector[i] * matrices[FACTOR, i, i]
+        for k in range(i):
+            vector[k] -= matrices[FACTOR, k, i] * known

@@ -1,5 +1,6 @@
 """How the kernels are compiled, and where the machine code is kept."""
 
+import functools
 import hashlib
 import os
 import tempfile
@@ -8,6 +9,10 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import compiler
+from numba.core.registry import cpu_target
+from numba.core.typing import templates
+from numba.extending import lower_builtin
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,30 +25,76 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+@functools.cache
 def source_digest(folder: Path) -> str:
     sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
     return hashlib.sha256(sources).hexdigest()[:12]
 
 
-_DIGEST = source_digest(Path(__file__).parent)
-
-
 def kernel(function: Function) -> Function:
-    """Compiles a function that only other kernels call. Its code is cached within theirs."""
-    return cast(Function, numba.jit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """A function that only other kernels call. It is compiled, and cached, with its entry."""
+    return _link_into_callers(function, forceinline=False)
+
+
+def inlined(function: Function) -> Function:
+    """A small kernel, of which each caller gets its own copy."""
+    return _link_into_callers(function, forceinline=True)
 
 
 def entry(function: Function) -> Function:
     """Compiles a function that Python calls, and caches it wherever that is possible."""
     # numba checks only the file that holds a function, and would go on using the old code of a
     # callee in another. It names the cache after the function, so the name carries every source.
-    function.__qualname__ += f"_{_DIGEST}"
+    for folder in sorted({Path(__file__).parent, Path(function.__code__.co_filename).parent}):
+        function.__qualname__ += f"_{source_digest(folder)}"
     compiled = numba.jit(**_OPTIONS)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:  # neither the package nor the home directory can be written to
         _cache_in_temporary_folder(compiled)
     return cast(Function, compiled)
+
+
+def _link_into_callers(function: Function, forceinline: bool) -> Function:
+    """What `numba.jit` would do, short of making machine code.
+
+    numba optimises and assembles each function together with all that it calls, so a kernel five
+    calls deep is compiled five times. Leaving that to the entry halves the first start.
+    """
+    target = cpu_target.target_context
+
+    @functools.cache
+    def translate(arguments: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        options = _OPTIONS | {
+            "nopython": True,
+            "no_cpython_wrapper": True,
+            "forceinline": forceinline,
+        }
+        cpu_target.options.parse_as_flags(flags, options)
+        flags.no_compile = True
+        library = target.codegen().create_library(function.__name__)
+        library._optimize_final_module = lambda: None
+        library._finalize_final_module = lambda: setattr(library, "_finalized", True)
+        return compiler.compile_extra(
+            cpu_target.typing_context, target, function, arguments, None, flags, {}, library
+        )
+
+    class Typing(templates.AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return translate(tuple(map(numba.types.unliteral, arguments))).signature
+
+    templates.infer_global(function, numba.types.Function(Typing))
+
+    @lower_builtin(function, numba.types.VarArg(numba.types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        compiled = translate(signature.args)
+        context.add_linking_libs([compiled.library])
+        return context.call_internal(builder, compiled.fndesc, signature, arguments)
+
+    return function
 
 
 def _cache_in_temporary_folder(compiled: Any) -> None:

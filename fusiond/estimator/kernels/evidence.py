@@ -2,35 +2,26 @@
 
 import math
 
+from fusiond.estimator.kernels import layout as at
 from fusiond.estimator.kernels.cholesky import PINNED, factorise, solve_lower
 from fusiond.estimator.kernels.compiling import kernel
-from fusiond.estimator.kernels.cost import free_share
-from fusiond.estimator.kernels.layout import (
-    COVARIANCE,
-    DIAGONAL,
-    FACTOR,
-    GRADIENT,
-    POINT,
-    SHARED,
-    STEP,
-    TARGET,
-    VARIANCE,
-    Work,
-    X,
-    Y,
-)
+from fusiond.estimator.kernels.cost import free_share, freedom
+from fusiond.estimator.kernels.lanes import DOUBLES, filled, load, total
+from fusiond.estimator.kernels.layout import Records, Work
 
 TAU = 2 * math.pi
 # A transmitter counts in full once its absence would raise χ² by well over this much.
 NOTICEABLE = 10.0
+RARITY = 0.4  # the prior odds of each further transmitter
+BEND = 0.675  # a Gaussian of precision BEND·c has the area of exp(−(c·x²)² / 8)
 
 
 @kernel
-def weigh(work: Work, count: int, cost: float) -> float:
-    """The log evidence of the minimum at POINT. Fills in VARIANCE and COVARIANCE."""
-    vectors, sensors, size = work.vectors, work.sensors, SHARED + 3 * count
-    diagonal = vectors[DIAGONAL]
-    log_evidence = -cost - 0.5 * (1 - free_share(work, count)) * work.state[0].log_variances
+def weigh(work: Work, count: int, cost: float, bend: float) -> float:
+    """The log evidence of the minimum at POINT. Fills in VARIANCE, COVARIANCE and FACTOR."""
+    given, state, vectors, sensors = work.given[0], work.state[0], work.vectors, work.sensors
+    point, diagonal, size = vectors[at.POINT], vectors[at.DIAGONAL], at.SHARED + 3 * count
+    log_evidence = -cost - 0.5 * (1 - free_share(given, work.unknowns, count)) * state.log_variances
     for i in range(size):
         unknown = work.unknowns[i]
         diagonal[i] = PINNED
@@ -38,29 +29,37 @@ def weigh(work: Work, count: int, cost: float) -> float:
             # No peak is wider than its range, nor than 1 / slope where it leans on a bound.
             extent = unknown.high - unknown.low
             diagonal[i] = TAU / (extent * extent)
-            if vectors[POINT, i] == unknown.low or vectors[POINT, i] == unknown.high:
-                diagonal[i] += TAU * vectors[GRADIENT, i] * vectors[GRADIENT, i]
+            if point[i] == unknown.low or point[i] == unknown.high:
+                diagonal[i] += TAU * vectors[at.GRADIENT, i] * vectors[at.GRADIENT, i]
 
+    least_presence = math.inf
     for n in range(count):
-        nearest, presence = math.inf, 0.0
-        for k in range(len(sensors)):
-            sensor, link = sensors[k], work.links[n, k]
-            nearest = min(nearest, link.distance)
-            share = link.share * sensor.signal_share
-            presence += sensor.weight * share * share / (sensor.variance * (1.000001 - share))
-        # A ridge that circles a sensor is no longer than the circle.
-        diagonal[SHARED + 3 * n + X] += 1 / (TAU * nearest * nearest)
-        diagonal[SHARED + 3 * n + Y] += 1 / (TAU * nearest * nearest)
+        bends = presences = filled(load(sensors, (0, 0)), 0.0)
+        for k in range(0, given.sensors, DOUBLES):
+            share = load(work.links, (at.SHARE, n, k)) * load(sensors, (at.SIGNAL_SHARE, k))
+            weight = load(sensors, (at.WEIGHT, k)) / load(sensors, (at.SPREAD, k))
+            presences += weight * share * share / (1.000001 - share)
+            inverse = 1 / load(work.links, (at.DISTANCE, n, k))
+            fall = point[at.ALPHA] * inverse + point[at.ATTENUATION]
+            curvature = share * fall * (inverse + (1 - share) * fall)
+            bends += weight * curvature * curvature
+        # Where the Hessian is flat, as between two transmitters in one place or round a sensor,
+        # the model's curvature still ends the peak.
+        for axis in range(2):
+            diagonal[at.SHARED + 3 * n + axis] += bend * math.sqrt(total(bends))
         # Any number of unheard transmitters fit the readings, and none of them is counted.
         # The n + 1 makes up the count! orders in which the same ones can be listed.
-        ratio = presence * presence / (NOTICEABLE * NOTICEABLE)
-        log_evidence += math.log((n + 1) * (1e-6 + ratio) / (1 + ratio))
+        presence = total(presences)
+        ratio = (presence / NOTICEABLE) * (presence / NOTICEABLE)
+        log_evidence += math.log(RARITY * (n + 1) * (1e-6 + ratio) / (1 + ratio))
+        if presence < least_presence:
+            least_presence, state.faintest = presence, n
 
     factorise(work.matrices, diagonal, size)
-    column, before = vectors[STEP], vectors[TARGET]
+    column, before = vectors[at.STEP], vectors[at.TARGET]
     for i in range(size):
         if diagonal[i] != PINNED:
-            width = math.sqrt(TAU) * work.matrices[FACTOR, i, i]
+            width = math.sqrt(TAU) * work.matrices[at.FACTOR, i, i]
             log_evidence += math.log(width / work.unknowns[i].width)
         for j in range(size):
             before[j], column[j] = column[j], 1.0 if j == i else 0.0
@@ -69,13 +68,13 @@ def weigh(work: Work, count: int, cost: float) -> float:
         for j in range(i, size):
             variance += column[j] * column[j]
             covariance += column[j] * before[j]
-        vectors[VARIANCE, i], vectors[COVARIANCE, max(i - 1, 0)] = variance, covariance
+        vectors[at.VARIANCE, i], vectors[at.COVARIANCE, max(i - 1, 0)] = variance, covariance
     return float(log_evidence)
 
 
 @kernel
-def strain(work: Work, count: int, misfit: float) -> float:
+def strain(given: Records, count: int, misfit: float) -> float:
     """How far χ² is above what chance gives, in standard deviations (Wilson and Hilferty)."""
-    freedom = max(len(work.sensors) - work.counts[count].fitted, 1.0)
-    variance = 2 / (9 * freedom)
-    return float(((misfit / freedom) ** (1 / 3) - 1 + variance) / math.sqrt(variance))
+    degrees = freedom(given, count)
+    variance = 2 / (9 * degrees)
+    return float(((misfit / degrees) ** (1 / 3) - 1 + variance) / math.sqrt(variance))

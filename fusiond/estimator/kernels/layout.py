@@ -1,24 +1,40 @@
 """The memory that the kernels work in.
 
-Levels are natural logarithms of power ("nepers" here: 1 is 4.34 dB) and lengths are metres.
-A point is one vector of unknowns: the four that all links share, then x, y and level of each
-transmitter.
+Nothing here has a unit. Lengths are in sides of the search box, and levels are natural logarithms
+of power over that of the loudest sensor. A point is one vector of unknowns: the four that all
+links share, then x, y and level of each transmitter.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fusiond.estimator.kernels.lanes import DOUBLES, SINGLES
 from fusiond.estimator.problem import Floats
 
 ALPHA, ATTENUATION, LOG_SHADOWING, FLOOR = range(4)
 SHARED = 4
 X, Y, LEVEL = range(3)
 
+# Rows of `sensors`. Given: X and Y, then these. A sensor's floor is OWN_FLOOR, plus the shared one
+# where SHARES_FLOOR is 1. NOISE is a variance. USED is 0 in the columns that only fill the lanes.
+HEIGHT, READING, OWN_FLOOR, SHARES_FLOOR, NOISE, SATURATED, USED = range(2, 9)
+# Computed: the prediction, what its slopes are made from, the residual in standard deviations,
+# and the weight that the loss gives it.
+MEAN, SPREAD, CONCENTRATION, SIGNAL_SPREAD, SIGNAL_SHARE, SCORE, WEIGHT = range(9, 16)
+
+DISTANCE, LOG_DISTANCE, SHARE = range(3)  # planes of `links`
+HESSIAN, FACTOR = range(2)  # planes of `matrices`
+# Rows of `vectors`; a mode has the first three. COVARIANCE holds that of x and y, in x's place.
+POINT, VARIANCE, COVARIANCE, TRIAL, GRADIENT, STEP, DIAGONAL, TARGET = range(8)
+
 MODES_KEPT = 8  # for each count
+SNAPSHOTS = 16  # of the sampler's chains
 
 # Arrays of records. Kernels read their fields as attributes, which no type checker follows.
 Records = Any
+Singles = NDArray[np.float32]
 
 
 def _record(floats: str, integers: str = "") -> np.dtype[np.void]:
@@ -26,62 +42,55 @@ def _record(floats: str, integers: str = "") -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-SENSOR = _record(
-    # Given. `floor` is -inf for none and NaN for the shared one; `noise` is a variance.
-    "x y height level floor noise saturated "
-    # The predicted level, and what its slopes are made from.
-    "mean variance concentration signal_variance signal_share "
-    # The residual in standard deviations, and the weight that the loss gives it.
-    "score weight"
+# `scale` is a large step, and `width` is one over the prior's greatest density. The prior is flat
+# within `prior_flat` of its mean, and beyond that Student's t, or Gaussian for 0 degrees.
+UNKNOWN = _record("low high scale width prior_mean prior_flat prior_precision prior_degrees")
+MODE = _record("cost misfit log_evidence", "faintest")
+COUNT = _record("log_prior log_evidence", "modes")
+GIVEN = _record(
+    # A transmitter's level is that at a reference distance, for an α of `pivot`, after the
+    # attenuation of `reference_path`. A floor's variance is floor_variance + floor_growth · σ².
+    "log_reference pivot reference_path floor_variance floor_growth degrees",
+    # `fitted_*`: how many readings the shared unknowns use up, and each transmitter.
+    "sensors has_floor fewest most fitted_shared fitted_each sources",
 )
-LINK = _record("distance log_distance share")
-# `scale` is a large step, `width` that of the flat prior, `degrees` of the Student-t prior.
-UNKNOWN = _record("low high scale width prior_mean prior_precision prior_degrees")
-MODE = _record("cost misfit log_evidence")
-COUNT = _record("log_prior fitted log_evidence probability", "modes")
-STATE = _record(
-    # Given: a transmitter's level is that at `reference` metres, where `reference_path` metres
-    # of attenuation are already spent.
-    "reference reference_path span floor_variance degrees "
-    # Of the point that was evaluated last.
-    "misfit log_variances "
-    # Of the answer.
-    "strain",
-    "fewest most sources random evaluations starts searched",
-)
+STATE = _record("misfit log_variances strain", "faintest random evaluations starts searched")
 
 
 class Work(NamedTuple):
-    """One problem, with room for everything that its solution needs. P = 4 + 3N."""
+    """One problem, and room to solve it in. P = 4 + 3N; K and P are rounded up to whole lanes."""
 
+    given: Records  # (1,)
     state: Records  # (1,)
-    sensors: Records  # (K,), the loudest first
-    links: Records  # (N, K)
     unknowns: Records  # (P,)
     counts: Records  # (N + 1,)
     modes: Records  # (N + 1, MODES_KEPT), the most probable first
-    mode_points: Floats  # (N + 1, MODES_KEPT, 3, P): see POINT
+    mode_points: Floats  # (N + 1, MODES_KEPT, 3, P)
+    sensors: Floats  # (16, K), the loudest first
+    links: Floats  # (3, N, K)
     slopes: Floats  # (2, P, K): of each sensor's mean, and of the logarithm of its variance
-    matrices: Floats  # (2, P, P): see HESSIAN
-    vectors: Floats  # (8, P): see POINT
+    matrices: Floats  # (2, P, P)
+    vectors: Floats  # (8, P)
+    chains: Singles  # (3 + P + SNAPSHOTS, P, SINGLES): see sampler.py
 
 
-# Rows of `vectors`; a mode has the first three. COVARIANCE holds that of x and y, in x's place.
-POINT, VARIANCE, COVARIANCE, TRIAL, GRADIENT, STEP, DIAGONAL, TARGET = range(8)
-HESSIAN, FACTOR = range(2)
+def whole_lanes(size: int) -> int:
+    return -(-size // DOUBLES) * DOUBLES
 
 
 def allocate(sensors: int, most: int) -> Work:
-    size = SHARED + 3 * most
+    size, columns = whole_lanes(SHARED + 3 * most), whole_lanes(sensors)
     return Work(
+        np.zeros(1, GIVEN),
         np.zeros(1, STATE),
-        np.zeros(sensors, SENSOR),
-        np.empty((most, sensors), LINK),
-        np.zeros(size, UNKNOWN),
+        np.zeros(SHARED + 3 * most, UNKNOWN),
         np.zeros(most + 1, COUNT),
-        np.empty((most + 1, MODES_KEPT), MODE),
-        np.empty((most + 1, MODES_KEPT, 3, size)),
-        np.empty((2, size, sensors)),
-        np.empty((2, size, size)),
+        np.zeros((most + 1, MODES_KEPT), MODE),
+        np.zeros((most + 1, MODES_KEPT, 3, size)),
+        np.zeros((WEIGHT + 1, columns)),
+        np.zeros((3, most, columns)),
+        np.zeros((2, size, columns)),
+        np.zeros((2, size, size)),
         np.zeros((8, size)),
+        np.zeros((3 + SNAPSHOTS + size, max(size, SNAPSHOTS), SINGLES), np.float32),
     )

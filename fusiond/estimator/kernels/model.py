@@ -13,127 +13,183 @@ signal's share w = 1 / (1 + exp(f − m)), an expansion to second order in the s
 
 import math
 
-from fusiond.estimator.kernels.compiling import entry
-from fusiond.estimator.kernels.layout import (
-    ALPHA,
-    ATTENUATION,
-    FLOOR,
-    LEVEL,
-    LOG_SHADOWING,
-    SHARED,
-    Records,
-    X,
-    Y,
+from fusiond.estimator.kernels import layout as at
+from fusiond.estimator.kernels.compiling import entry, inlined, kernel
+from fusiond.estimator.kernels.lanes import (
+    DOUBLES,
+    Lanes,
+    exp,
+    filled,
+    if_above,
+    larger,
+    load,
+    log,
+    smaller,
+    sqrt,
+    store,
 )
+from fusiond.estimator.kernels.layout import Records
 from fusiond.estimator.problem import Floats
 
-NEAREST = 1e-6  # of the span: keeps the level finite for a transmitter on top of a sensor
+NEAREST = 1e-6  # keeps the level finite for a transmitter on top of a sensor
 
 
-@entry
-def predict(state: Records, sensors: Records, links: Records, point: Floats, count: int) -> None:
-    """Fills in each sensor's mean and variance, and each link."""
-    given = state[0]
-    shadowing = math.exp(2 * point[LOG_SHADOWING])
+@inlined
+def path(east: Lanes, north: Lanes, height: Lanes) -> tuple[Lanes, Lanes]:
+    """A link's length, and the logarithm of that."""
+    square = larger(east * east + north * north + height * height, NEAREST * NEAREST)
+    return sqrt(square), 0.5 * log(square)
+
+
+@inlined
+def link_level(
+    given: Records,
+    level: Lanes,
+    alpha: Lanes,
+    attenuation: Lanes,
+    distance: Lanes,
+    log_distance: Lanes,
+) -> Lanes:
+    spreading = (alpha - given.pivot) * given.log_reference - alpha * log_distance
+    return level + spreading + attenuation * (given.reference_path - distance)
+
+
+@inlined
+def sum_moments(
+    loudest: Lanes, terms: Lanes, concentration: Lanes, shadowing: Lanes, growth: Lanes
+) -> tuple[Lanes, Lanes]:
+    """m and v, where g = exp(loudest) · terms and growth = e^s − 1."""
+    excess = growth * concentration
+    variance = if_above(excess, 1e-3, log(1 + excess), excess * (1 - excess * (0.5 - excess / 3)))
+    return loudest + log(terms) + 0.5 * (shadowing - variance), variance
+
+
+@inlined
+def add_floor(
+    mean: Lanes, variance: Lanes, floor: Lanes, floor_variance: Lanes
+) -> tuple[Lanes, Lanes, Lanes]:
+    """The mean and variance with the floor, and w."""
+    top = larger(mean, floor)
+    weaker = exp(smaller(mean, floor) - top)
+    signal = if_above(mean, floor, 1.0, weaker) / (1 + weaker)
+    rest = 1 - signal
+    skew = 1 + 1.5 * variance * rest * rest * rest
+    return (
+        top + log(1 + weaker) + 0.5 * variance * signal * rest,
+        signal * signal * variance * skew + rest * rest * floor_variance,
+        signal,
+    )
+
+
+@kernel
+def predict(settings: Records, sensors: Floats, links: Floats, point: Floats, count: int) -> None:
+    """Fills in each sensor's MEAN and SPREAD (a variance), and each link."""
+    given = settings[0]
+    shadowing = math.exp(2 * point[at.LOG_SHADOWING])
     growth = math.expm1(shadowing)
-    nearest = (NEAREST * given.span) ** 2
-    offset = point[ALPHA] * math.log(given.reference) + point[ATTENUATION] * given.reference_path
-    for n in range(count):
-        at = SHARED + 3 * n
-        for k in range(len(sensors)):
-            sensor, link = sensors[k], links[n, k]
-            east, north = point[at + X] - sensor.x, point[at + Y] - sensor.y
-            square = max(east * east + north * north + sensor.height * sensor.height, nearest)
-            link.distance = math.sqrt(square)
-            link.log_distance = 0.5 * math.log(square)
-            loss = point[ALPHA] * link.log_distance + point[ATTENUATION] * link.distance
-            link.share = point[at + LEVEL] + offset - loss  # a level, until the loop below
-
-    for k in range(len(sensors)):
-        sensor = sensors[k]
-        mean, variance, concentration = -math.inf, 0.0, 1.0
-        if count == 1:
-            mean, variance = links[0, k].share, shadowing
-            links[0, k].share = 1.0
-        elif count > 1:
-            loudest, total, squares = -math.inf, 0.0, 0.0
-            for n in range(count):
-                loudest = max(loudest, links[n, k].share)
-            for n in range(count):
-                term = math.exp(links[n, k].share - loudest)
-                links[n, k].share = term
-                total += term
-                squares += term * term
-            for n in range(count):
-                links[n, k].share /= total
-            concentration = squares / (total * total)
-            excess = growth * concentration
-            variance = math.log(1 + excess) if excess > 1e-5 else excess * (1 - 0.5 * excess)
-            mean = loudest + math.log(total) + 0.5 * (shadowing - variance)
-        sensor.concentration, sensor.signal_variance, sensor.signal_share = (
-            concentration,
-            variance,
-            1.0,
+    for k in range(0, given.sensors, DOUBLES):
+        x, y, height = (
+            load(sensors, (at.X, k)),
+            load(sensors, (at.Y, k)),
+            load(sensors, (at.HEIGHT, k)),
         )
-        floor = point[FLOOR] if math.isnan(sensor.floor) else sensor.floor
-        if floor > -math.inf:
-            weaker = math.exp(-abs(mean - floor))
-            signal = (1.0 if mean > floor else weaker) / (1 + weaker)
-            rest = 1 - signal
-            sensor.signal_share = signal
-            mean = max(mean, floor) + math.log(1 + weaker) + 0.5 * variance * signal * rest
-            variance *= signal * signal * (1 + 1.5 * variance * rest * rest * rest)
-            variance += rest * rest * given.floor_variance
-        sensor.mean, sensor.variance = mean, variance + sensor.noise
+        loudest = filled(x, -math.inf)
+        for n in range(count):
+            i = at.SHARED + 3 * n
+            distance, log_distance = path(x - point[i + at.X], y - point[i + at.Y], height)
+            level = link_level(
+                given,
+                point[i + at.LEVEL],
+                point[at.ALPHA],
+                point[at.ATTENUATION],
+                distance,
+                log_distance,
+            )
+            store(links, (at.DISTANCE, n, k), distance)
+            store(links, (at.LOG_DISTANCE, n, k), log_distance)
+            store(links, (at.SHARE, n, k), level)
+            loudest = larger(loudest, level)
+        terms = squares = filled(x, 1e-100)
+        for n in range(count):
+            term = exp(load(links, (at.SHARE, n, k)) - loudest)
+            store(links, (at.SHARE, n, k), term)
+            terms += term
+            squares += term * term
+        inverse = 1 / terms
+        for n in range(count):
+            store(links, (at.SHARE, n, k), load(links, (at.SHARE, n, k)) * inverse)
+        concentration = smaller(squares * inverse * inverse, 1.0)
+        mean, variance = sum_moments(loudest, terms, concentration, shadowing, growth)
+        store(sensors, (at.CONCENTRATION, k), concentration)
+        store(sensors, (at.SIGNAL_SPREAD, k), variance)
+        signal = filled(x, 1.0)
+        if given.has_floor:
+            floor = (
+                load(sensors, (at.OWN_FLOOR, k))
+                + load(sensors, (at.SHARES_FLOOR, k)) * point[at.FLOOR]
+            )
+            floor_variance = given.floor_variance + given.floor_growth * shadowing
+            mean, variance, signal = add_floor(mean, variance, floor, floor_variance)
+        store(sensors, (at.SIGNAL_SHARE, k), signal)
+        store(sensors, (at.MEAN, k), mean)
+        store(sensors, (at.SPREAD, k), variance + load(sensors, (at.NOISE, k)))
 
 
-@entry
+@kernel
 def differentiate(
-    state: Records, sensors: Records, links: Records, point: Floats, count: int, slopes: Floats
+    settings: Records, sensors: Floats, links: Floats, point: Floats, count: int, slopes: Floats
 ) -> None:
     """Fills in the slopes of each mean and of each ln(variance), where `predict` ran last."""
-    given = state[0]
-    shadowing = math.exp(2 * point[LOG_SHADOWING])
+    given = settings[0]
+    shadowing = math.exp(2 * point[at.LOG_SHADOWING])
     growth = math.expm1(shadowing)
-    log_reference = math.log(given.reference)
-    for k in range(len(sensors)):
-        sensor = sensors[k]
-        w, v, q = sensor.signal_share, sensor.signal_variance, sensor.concentration
+    floor_variance = given.floor_variance + given.floor_growth * shadowing
+    for k in range(0, given.sensors, DOUBLES):
+        w, v = load(sensors, (at.SIGNAL_SHARE, k)), load(sensors, (at.SIGNAL_SPREAD, k))
+        q, precision = load(sensors, (at.CONCENTRATION, k)), 1 / load(sensors, (at.SPREAD, k))
+        # How the floor passes on a change in m and in v, which also lowers m by half as much.
         rest = 1 - w
-        # How the floor passes on a change in the signal's mean m and variance v.
-        mean_by_m = w * (1 + 0.5 * v * rest * (rest - w))
-        mean_by_v = 0.5 * w * rest
         skew = v * rest * rest
-        spread_by_m = 2 * w * v * (1 + skew * (1.5 * rest - 2.25 * w))
-        spread_by_m = (spread_by_m - 2 * rest * given.floor_variance) * w * rest / sensor.variance
-        spread_by_v = w * w * (1 + 3 * skew * rest) / sensor.variance
-        # v also lowers m, by half as much.
-        mean_by_v -= 0.5 * mean_by_m
-        spread_by_v -= 0.5 * spread_by_m
+        mean_by_m = w * (1 + 0.5 * v * rest * (rest - w))
+        mean_by_v = 0.5 * (w * rest - mean_by_m)
+        spread_by_m = 2 * w * v * (1 + skew * (1.5 * rest - 2.25 * w)) - 2 * rest * floor_variance
+        spread_by_m *= w * rest * precision
+        spread_by_v = w * w * (1 + 3 * skew * rest) * precision - 0.5 * spread_by_m
 
-        v_by_q = growth / (1 + growth * q)
-        v_by_shadowing = 2 * shadowing * (growth + 1) * q / (1 + growth * q)
-        slopes[0, LOG_SHADOWING, k] = mean_by_m * shadowing + mean_by_v * v_by_shadowing
-        slopes[1, LOG_SHADOWING, k] = spread_by_m * shadowing + spread_by_v * v_by_shadowing
-        shared = math.isnan(sensor.floor)
-        slopes[0, FLOOR, k] = 1 - mean_by_m if shared else 0.0
-        slopes[1, FLOOR, k] = -spread_by_m if shared else 0.0
+        damped = 1 / (1 + growth * q)
+        v_by_s = 2 * (growth + 1) * q * damped
+        floor_by_s = 2 * given.floor_growth * rest * rest * precision
+        store(slopes, (0, at.LOG_SHADOWING, k), shadowing * (mean_by_m + mean_by_v * v_by_s))
+        store(
+            slopes,
+            (1, at.LOG_SHADOWING, k),
+            shadowing * (spread_by_m + spread_by_v * v_by_s + floor_by_s),
+        )
+        shares_floor = load(sensors, (at.SHARES_FLOOR, k))
+        store(slopes, (0, at.FLOOR, k), shares_floor * (1 - mean_by_m))
+        store(slopes, (1, at.FLOOR, k), shares_floor * (0 - spread_by_m))
 
-        mean_by_alpha = mean_by_attenuation = spread_by_alpha = spread_by_attenuation = 0.0
-        for n in range(count):
-            at, link = SHARED + 3 * n, links[n, k]
-            v_by_level = 2 * v_by_q * link.share * (link.share - q)
-            mean = mean_by_m * link.share + mean_by_v * v_by_level
-            spread = spread_by_m * link.share + spread_by_v * v_by_level
-            fall = (point[ALPHA] / link.distance + point[ATTENUATION]) / link.distance
-            east, north = fall * (sensor.x - point[at + X]), fall * (sensor.y - point[at + Y])
-            slopes[0, at + X, k], slopes[1, at + X, k] = mean * east, spread * east
-            slopes[0, at + Y, k], slopes[1, at + Y, k] = mean * north, spread * north
-            slopes[0, at + LEVEL, k], slopes[1, at + LEVEL, k] = mean, spread
-            mean_by_alpha += mean * (log_reference - link.log_distance)
-            spread_by_alpha += spread * (log_reference - link.log_distance)
-            mean_by_attenuation += mean * (given.reference_path - link.distance)
-            spread_by_attenuation += spread * (given.reference_path - link.distance)
-        slopes[0, ALPHA, k], slopes[1, ALPHA, k] = mean_by_alpha, spread_by_alpha
-        slopes[0, ATTENUATION, k] = mean_by_attenuation
-        slopes[1, ATTENUATION, k] = spread_by_attenuation
+        for plane in range(2):
+            by_m, by_v = (spread_by_m, spread_by_v) if plane else (mean_by_m, mean_by_v)
+            by_alpha = by_attenuation = filled(w, 0.0)
+            for n in range(count):
+                i = at.SHARED + 3 * n
+                share, distance = load(links, (at.SHARE, n, k)), load(links, (at.DISTANCE, n, k))
+                by_level = share * (by_m + by_v * 2 * growth * damped * (share - q))
+                fall = (point[at.ALPHA] + point[at.ATTENUATION] * distance) / (distance * distance)
+                for axis in range(2):
+                    towards = load(sensors, (axis, k)) - point[i + axis]
+                    store(slopes, (plane, i + axis, k), by_level * fall * towards)
+                store(slopes, (plane, i + at.LEVEL, k), by_level)
+                by_alpha += by_level * (given.log_reference - load(links, (at.LOG_DISTANCE, n, k)))
+                by_attenuation += by_level * (given.reference_path - distance)
+            store(slopes, (plane, at.ALPHA, k), by_alpha)
+            store(slopes, (plane, at.ATTENUATION, k), by_attenuation)
+
+
+@entry
+def predict_with_slopes(
+    settings: Records, sensors: Floats, links: Floats, point: Floats, count: int, slopes: Floats
+) -> None:
+    predict(settings, sensors, links, point, count)
+    differentiate(settings, sensors, links, point, count, slopes)

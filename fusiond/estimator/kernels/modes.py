@@ -3,6 +3,8 @@
 import math
 
 from fusiond.estimator.kernels.compiling import kernel
+from fusiond.estimator.kernels.cost import evaluate, linearise
+from fusiond.estimator.kernels.evidence import BEND, weigh
 from fusiond.estimator.kernels.layout import (
     COVARIANCE,
     MODES_KEPT,
@@ -14,6 +16,26 @@ from fusiond.estimator.kernels.layout import (
     Y,
 )
 from fusiond.estimator.problem import Floats
+
+
+@kernel
+def copy_mode(work: Work, count: int, mode: int, without: int) -> None:
+    """Copies a mode into POINT. If `without` is one of its transmitters, the last replaces it."""
+    point, source = work.vectors[POINT], work.mode_points[count, mode, POINT]
+    for i in range(SHARED + 3 * count):
+        point[i] = source[i]
+    if without >= 0:
+        for i in range(3):
+            point[SHARED + 3 * without + i] = source[SHARED + 3 * (count - 1) + i]
+
+
+@kernel
+def revisit(work: Work, count: int, mode: int, bend: float) -> None:
+    """Makes a mode the current point again, with its variances and Cholesky factor."""
+    copy_mode(work, count, mode, -1)
+    cost = evaluate(work, work.vectors[POINT], count)
+    linearise(work, work.vectors[POINT], count)
+    weigh(work, count, cost, bend)
 
 
 @kernel
@@ -46,11 +68,11 @@ def keep(work: Work, count: int, cost: float, log_evidence: float) -> None:
     modes, points, tally = work.modes[count], work.mode_points[count], work.counts[count]
     vectors, size = work.vectors, SHARED + 3 * count
     misfit = work.state[0].misfit
-    unit = max(1.0, misfit / len(work.sensors))
+    unit = max(1.0, misfit / work.given[0].sensors)
     slot = -1
     for m in range(tally.modes):
         if (
-            abs(cost - modes[m].cost) < 0.01 * unit
+            (unit > 10 and abs(cost - modes[m].cost) < 0.01 * unit)  # its variances mean nothing
             or holds(points[m], vectors[POINT], count)
             or holds(vectors, points[m, POINT], count)
         ):
@@ -77,6 +99,7 @@ def keep(work: Work, count: int, cost: float, log_evidence: float) -> None:
                 points[slot, row, i] = points[source, row, i]
         slot = source
     modes[slot].cost, modes[slot].misfit, modes[slot].log_evidence = cost, misfit, log_evidence
+    modes[slot].faintest = work.state[0].faintest
     for row in range(3):
         for i in range(size):
             points[slot, row, i] = vectors[row, i]
@@ -91,7 +114,7 @@ def keep(work: Work, count: int, cost: float, log_evidence: float) -> None:
 def best_count(work: Work) -> int:
     """The most probable of the allowed counts that have been fitted, or -1."""
     best, most = -1, -math.inf
-    for count in range(work.state[0].fewest, work.state[0].most + 1):
+    for count in range(work.given[0].fewest, work.given[0].most + 1):
         tally = work.counts[count]
         if tally.modes > 0 and tally.log_evidence + tally.log_prior > most:
             best, most = count, tally.log_evidence + tally.log_prior
@@ -103,8 +126,11 @@ def blend(work: Work, count: int) -> None:
     """Puts the best mode into POINT, with variances that take in the other modes too."""
     modes, points, vectors = work.modes[count], work.mode_points[count], work.vectors
     size, point = SHARED + 3 * count, work.vectors[POINT]
+    # Along a thin ridge the other unknowns make up for the model's curvature.
+    revisit(work, count, 0, 0.01 * BEND)
     for i in range(size):
-        point[i], vectors[VARIANCE, i], vectors[COVARIANCE, i] = points[0, POINT, i], 0.0, 0.0
+        for row in (VARIANCE, COVARIANCE):
+            points[0, row, i], vectors[row, i] = vectors[row, i], 0.0
     for m in range(work.counts[count].modes):
         weight = math.exp(modes[m].log_evidence - work.counts[count].log_evidence)
         mode = points[m]

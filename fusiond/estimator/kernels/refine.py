@@ -79,8 +79,8 @@ def refine(work: Work, count: int, cutoff: float, damping: float) -> float:
     misfit, stalls = state.misfit, 0
     linearise(work, point, count)
     for _ in range(MOST_STEPS):
-        # Far from a fit the cost's own size is the yardstick, whatever σ is.
-        unit = max(1.0, misfit / len(work.sensors))
+        # The residuals' own size is the yardstick, whatever σ is said to be.
+        unit = max(1e-5, misfit / work.given[0].sensors)
         promised = propose(work, size, damping * unit)
         if 0 <= promised < TOLERANCE * unit:
             break

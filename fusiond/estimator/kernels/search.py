@@ -3,138 +3,173 @@
 import math
 
 from fusiond.estimator.kernels.compiling import entry, kernel
-from fusiond.estimator.kernels.cost import evaluate
-from fusiond.estimator.kernels.evidence import strain, weigh
+from fusiond.estimator.kernels.cost import evaluate, freedom
+from fusiond.estimator.kernels.evidence import BEND, strain, weigh
 from fusiond.estimator.kernels.layout import LOG_SHADOWING, POINT, SHARED, VARIANCE, Work, X, Y
-from fusiond.estimator.kernels.modes import best_count, blend, keep
+from fusiond.estimator.kernels.modes import best_count, blend, copy_mode, keep
 from fusiond.estimator.kernels.refine import refine
-from fusiond.estimator.kernels.starts import SOURCES, copy_mode, draw_start
+from fusiond.estimator.kernels.sampler import sample
+from fusiond.estimator.kernels.starts import SOURCES, draw_start, mirror
+
+# Tasks: refine the start alone; also sample the best fit so far; the whole method.
+REFINE, CONCLUDE, SEARCH = range(3)
 
 NEGLIGIBLE = 6.0  # in log probability: a quarter of a percent
 SUSPECT = 2.3  # standard deviations: one right fit in a hundred looks this bad
-SHARP = 0.003  # of the span: an exact fit that is pinned down this well is no accident
+BAD = 4.0  # three in 100,000 do
+SHARP = 0.003  # of the box: an exact fit that is pinned down this well is no accident
+QUIET = 0.05  # of a level, or 0.2 dB: with less noise, a posterior is Gaussian or a thin ridge
 PATIENCE = 4  # starts in a row, for each transmitter, that find nothing better
-ROUNDS = 4  # each twice as patient as the last, while nothing fits
-
-
-@kernel
-def attempt(work: Work, count: int, cutoff: float, damping: float) -> bool:
-    """Refines POINT and files the result. Returns whether that count now fits clearly better."""
-    tally, least, unit = work.counts[count], math.inf, 1.0
-    for m in range(tally.modes):
-        least = min(least, work.modes[count, m].cost)
-        unit = max(1.0, work.modes[count, 0].misfit / len(work.sensors))
-    work.state[0].starts += 1
-    cost = refine(work, count, min(cutoff, least + NEGLIGIBLE * unit), damping)
-    if not cost < math.inf:
-        return False
-    log_evidence = weigh(work, count, cost)
-    if not log_evidence > -math.inf:
-        return False
-    keep(work, count, cost, log_evidence)
-    return cost < least - 0.1 * unit
+MOST_PATIENCES = 8  # so that a search ends even while it goes on improving
+ROUNDS = 5  # each twice as patient as the last, while nothing fits
+COLD_STRIDE, WARM_STRIDE = 24, 4  # the sampler's steps between snapshots
 
 
 @kernel
 def fits(work: Work, count: int) -> bool:
     if count < 0 or work.counts[count].modes == 0:
         return False
-    return strain(work, count, work.modes[count, 0].misfit) < SUSPECT
+    return strain(work.given[0], count, work.modes[count, 0].misfit) < SUSPECT
 
 
 @kernel
-def is_sharp(work: Work, count: int) -> bool:
-    """Whether the best mode fits, and so precisely that no other is worth looking for."""
-    if not fits(work, count):
-        return False
-    mode, limit = work.mode_points[count, 0], SHARP * work.state[0].span
+def is_narrow(work: Work, count: int) -> bool:
+    mode = work.mode_points[count, 0]
     for at in range(SHARED, SHARED + 3 * count, 3):
-        if mode[VARIANCE, at + X] + mode[VARIANCE, at + Y] > limit * limit:
+        if mode[VARIANCE, at + X] + mode[VARIANCE, at + Y] > SHARP * SHARP:
             return False
-    return bool(mode[POINT, LOG_SHADOWING] < math.log(0.1))
+    return True
 
 
 @kernel
-def rival_cutoff(work: Work, count: int) -> float:
-    """The cost above which a fit of this count cannot matter beside the best one so far."""
+def is_exact(work: Work, count: int) -> bool:
+    """Whether the best mode fits, and so precisely that no other is worth looking for."""
+    shadowing = work.unknowns[LOG_SHADOWING]
+    # A free σ can make a near miss look like a fit.
+    limit = math.log(QUIET if shadowing.low == shadowing.high else QUIET / 20)
+    return (
+        fits(work, count)
+        and freedom(work.given[0], count) > 3
+        and is_narrow(work, count)
+        and work.mode_points[count, 0, POINT, LOG_SHADOWING] < limit
+    )
+
+
+@kernel
+def cutoff(work: Work, count: int) -> tuple[float, float]:
+    """The costs below which a fit of this count matters at all, and is clearly the best yet."""
+    least, unit = math.inf, 1.0
+    for m in range(work.counts[count].modes):
+        least = min(least, work.modes[count, m].cost)
+        unit = max(1.0, work.modes[count, 0].misfit / work.given[0].sensors)
+    matters = least + NEGLIGIBLE * unit
     best, shadowing = best_count(work), work.unknowns[LOG_SHADOWING]
-    if not fits(work, best) or shadowing.low < shadowing.high:
-        return math.inf
-    return float(work.modes[best, 0].cost + NEGLIGIBLE * (1 + 2 * max(best - count, 0)))
+    if fits(work, best) and shadowing.low == shadowing.high:
+        margin = NEGLIGIBLE * (1 + 2 * max(best - count, 0))
+        matters = min(matters, work.modes[best, 0].cost + margin)
+    return matters, least - 0.1 * unit
 
 
 @kernel
-def explore(work: Work, count: int, patience: int, removals: int) -> None:
-    """Tries this count: by removals from the best modes of the next, then from drawn starts."""
-    sources = work.state[0].sources
-    removals = min(removals, work.counts[count + 1].modes) if count < work.state[0].most else 0
-    removals *= count + 1
-    turn = idle = 0
-    while removals > 0 or (idle < patience and not is_sharp(work, count)):
-        if removals > 0:
-            removals -= 1
-            copy_mode(work, count + 1, removals // (count + 1), removals % (count + 1))
+def explore(work: Work, count: int, given_start: bool, removals: int, patience: int) -> None:
+    """Tries this count: from POINT, by removals from the next count's modes, from drawn starts."""
+    given, above = work.given[0], count + 1
+    removals = min(removals, work.counts[above].modes * above) if count < given.most else 0
+    removed = turn = idle = 0
+    deepest = math.inf
+    while given_start or removed < removals or (idle < patience and not is_exact(work, count)):
+        damping = 10.0
+        if given_start:
+            given_start, damping = False, 0.01
+        elif removed < removals:
+            mode = removed // above
+            copy_mode(work, above, mode, (work.modes[above, mode].faintest + removed) % above)
+            removed += 1
         else:
-            while not sources >> (turn % SOURCES) & 1:
+            while not given.sources >> (turn % SOURCES) & 1:
                 turn += 1
             draw_start(work, count, turn % SOURCES)
             turn += 1
             idle += 1
-        if attempt(work, count, rival_cutoff(work, count), 10.0):
-            idle = 0
+        matters, better = cutoff(work, count)
+        work.state[0].starts += 1
+        cost = refine(work, count, matters, damping)
+        if cost < math.inf:
+            log_evidence = weigh(work, count, cost, BEND)
+            if log_evidence > -math.inf:
+                keep(work, count, cost, log_evidence)
+                # A minimum can be deep yet too narrow to be kept, and then found again and again.
+                if cost < min(better, deepest - 0.1) and turn < MOST_PATIENCES * patience:
+                    idle, deepest = 0, cost
 
 
 @entry
-def search(work: Work, start_count: int, thorough: bool) -> int:
+def search(work: Work, start_count: int, task: int) -> int:
     """Solves the problem, from POINT if `start_count` ≥ 0, and returns the count, or -1.
 
-    Leaves the answer in POINT, VARIANCE and COVARIANCE, and its predictions in the sensors.
-    Unless `thorough`, it only refines the start.
+    Leaves the answer in POINT, VARIANCE and COVARIANCE, and the best fit's predictions in the
+    sensors. Fits from earlier calls with the same memory stay in the running.
     """
-    state, point = work.state[0], work.vectors[POINT]
-    lowest = min(state.fewest, 1)
+    given, state, point = work.given[0], work.state[0], work.vectors[POINT]
+    thorough = task == SEARCH
     settled = not thorough
     if start_count >= 0:
-        before = point[LOG_SHADOWING]
-        surprise = evaluate(work, point, start_count)
-        attempt(work, start_count, math.inf, 0.01)
-        if thorough and start_count >= state.fewest and fits(work, start_count):
-            fitted = work.counts[start_count].fitted
-            surprise -= work.modes[start_count, 0].cost
-            rise = work.mode_points[start_count, 0, POINT, LOG_SHADOWING] - before
-            settled = is_sharp(work, start_count) or (
-                surprise < 3 * fitted + 2 * NEGLIGIBLE
-                and rise * math.sqrt(max(len(work.sensors) - fitted, 1.0)) < SUSPECT
-            )
-            if settled and start_count < state.most:
-                explore(work, start_count + 1, 2, 0)
-            if settled and start_count > state.fewest:
-                explore(work, start_count - 1, 0, 1)
-            settled = settled and best_count(work) == start_count
+        count, before = start_count, point[LOG_SHADOWING]
+        explore(work, count, True, 0, 0)
+        for _ in range(2 if thorough and count >= given.fewest else 0):
+            exact = is_exact(work, count)
+            if count < given.most:
+                explore(work, count + 1, False, 0, 1 if exact else 2)
+            if count > given.fewest:
+                explore(work, count - 1, False, 1, 0)
+            explore(work, count, False, 0, 2)  # for the ellipses' sake: there may be other modes
+            best = best_count(work)
+            if best == count or best < 0:
+                if fits(work, best):
+                    rise = work.mode_points[best, 0, POINT, LOG_SHADOWING] - before
+                    settled = rise * math.sqrt(freedom(given, best)) < SUSPECT
+                break
+            count = best
 
-    patience = PATIENCE
-    for _ in range(0 if settled else ROUNDS):
+    # Where σ is free, a poor minimum passes for shadowing and no later round would follow.
+    known = work.unknowns[LOG_SHADOWING].low == work.unknowns[LOG_SHADOWING].high
+    patience, lowest = PATIENCE if known else 2 * PATIENCE, min(given.fewest, 1)
+    for round_number in range(0 if settled else ROUNDS):
         state.searched = 1
         top = lowest
-        for top in range(lowest, state.most + 1):
+        for top in range(lowest, given.most + 1):
             best = best_count(work)
-            exact = best >= 0 and best < top and is_sharp(work, best)
-            explore(work, top, 2 if exact else max(patience * top, 1), 0)
+            exact = best < top and is_exact(work, best)
+            explore(work, top, False, 0, 2 if exact else max(patience * top, 1))
             best = best_count(work)
-            if 0 <= best < top and fits(work, best):
+            if best < top and fits(work, best):
                 lead = work.counts[best].log_evidence - work.counts[top].log_evidence
-                known = work.unknowns[LOG_SHADOWING].low == work.unknowns[LOG_SHADOWING].high
-                if exact or best < top - 1 or (known and lead > 0):
+                if exact or (known and lead > 0) or top - best >= (2 if known else 4):
                     break
-        for count in range(top - 1, max(best_count(work) - 1, state.fewest) - 1, -1):
-            explore(work, count, 0, 2)
-        if fits(work, best_count(work)):
+        for count in range(top - 1, max(best_count(work) - 1, given.fewest) - 1, -1):
+            explore(work, count, False, 2 * (count + 1), 0)
+        best = best_count(work)
+        # A fit that is only a little too poor may be chance, and gets only one more round.
+        tolerated = BAD if round_number else SUSPECT
+        if best >= 0 and strain(given, best, work.modes[best, 0].misfit) < tolerated:
             break
         patience *= 2
 
     count = best_count(work)
-    if count >= 0:
+    if count < 0:
+        return count
+    for n in range(count if task != REFINE else 0):
+        if mirror(work, count, n):
+            explore(work, count, True, 0, 0)
+    best_point = work.mode_points[count, 0, POINT]
+    evaluate(work, best_point, count)
+    state.strain = strain(given, count, state.misfit)
+    quiet = state.log_variances < 2 * given.sensors * math.log(QUIET)
+    if task == REFINE:
+        copy_mode(work, count, 0, -1)
+    elif quiet or is_narrow(work, count):
         blend(work, count)
-        evaluate(work, point, count)
-        state.strain = strain(work, count, state.misfit)
+    else:
+        sample(work, count, WARM_STRIDE if thorough and settled else COLD_STRIDE)
+        evaluate(work, best_point, count)
     return count
