@@ -40,7 +40,7 @@ def _table(
     for label in rows[cases[0][0]]:
         scores = (rows[name][label].get(count) for name, count in cases)
         lines.append([label, *(cell(score) if score else "" for score in scores)])
-    return _markdown([title, *(f"{name}, {count} tx" for name, count in cases)], lines)
+    return markdown([title, *(f"{name}, {count} tx" for name, count in cases)], lines)
 
 
 def _made(sets: Mapping[str, Measured]) -> str:
@@ -57,14 +57,14 @@ def _made(sets: Mapping[str, Measured]) -> str:
         for count, score in scores.items()
     ]
     head = ["made from powder", "windows", "median error, m", "ellipse holds", "count right"]
-    return _markdown(head, sorted(lines)) if lines else ""
+    return markdown(head, sorted(lines)) if lines else ""
 
 
 def _speed(sets: Mapping[str, Measured]) -> str:
     def line(label: str, figure: Callable[[Measured], float], decimals: int) -> list[str]:
         return [label, *(f"{figure(each):.{decimals}f}" for each in sets.values())]
 
-    return _markdown(
+    return markdown(
         ["CPU time on one core", *sets],
         [
             line("calibrating, s", lambda each: each.calibrating_s, 0),
@@ -75,7 +75,7 @@ def _speed(sets: Mapping[str, Measured]) -> str:
     )
 
 
-def _markdown(head: list[str], lines: list[list[str]]) -> str:
+def markdown(head: list[str], lines: list[list[str]]) -> str:
     widths = [max(map(len, column)) for column in zip(head, *lines, strict=True)]
     rule = ["-" * widths[0], *("-" * (width - 1) + ":" for width in widths[1:])]
 

@@ -78,10 +78,13 @@ def _misfit_m(area: Area, calibration: Calibration, east_m: float, north_m: floa
 
 
 def _informed(area: Area, calibration: Calibration) -> Area:
-    sensors = dict(area.sensors)
-    for name, surveyed in calibration.sensors.items():
-        if name in sensors:
-            sensors[name] = _informed_sensor(area, sensors[name], surveyed)
+    typical_db = calibration.typical_gain_db
+    sensors = {
+        name: _informed_sensor(area, sensor, calibration.sensors[name])
+        if name in calibration.sensors
+        else replace(sensor, gain_db=sensor.gain_db + typical_db)
+        for name, sensor in area.sensors.items()
+    }
     return replace(area, sensors=sensors, alpha=_narrowed(area.alpha, calibration.alpha))
 
 

@@ -48,8 +48,7 @@ class Ground:
             *_power_prior(area.power_dbm, calibration),
             max(calibration.swing_db, 0.1),
         )
-        floors_dbm = [_floor_dbm(s, s.sessions[-1].end_s)[0] for s in calibration.sensors.values()]
-        self._typical_floor_dbm = median(floors_dbm)
+        self._added = _typical(calibration)
 
     def receivers(self, time_s: float, readings: Readings, weights: Floats) -> Receivers:
         rows = zip(readings.sensors, readings.positions_m[:, :2].tolist(), strict=True)
@@ -74,7 +73,7 @@ class Ground:
 
     def _known(self, name: str, x_y_m: list[float], time_s: float) -> _Known:
         surveyed = self.calibration.sensors.get(name)
-        known = self._surveyed(surveyed, x_y_m, time_s) if surveyed else self._added()
+        known = self._surveyed(surveyed, x_y_m, time_s) if surveyed else self._added
         listed = self.area.sensors.get(name, _UNLISTED)
         known = known._replace(gain_db=known.gain_db + listed.gain_db)
         if listed.saturation_dbm is not None:
@@ -84,12 +83,6 @@ class Ground:
                 spread_db = surveyed.floor_spread_db if surveyed else 1.0
                 return known._replace(floor_dbm=floor_dbm, floor_spread_db=spread_db)
         return known
-
-    def _added(self) -> _Known:
-        site = self.calibration
-        variance_db2 = site.fading_db**2 + site.gain_spread_db**2
-        spread_db = math.hypot(_UNKNOWN_FLOOR_DB, site.gain_spread_db)
-        return _Known(0, 0.0, variance_db2, self._typical_floor_dbm, spread_db, math.inf)
 
     def _surveyed(self, sensor: SurveyedSensor, x_y_m: list[float], time_s: float) -> _Known:
         session = sensor.session_nearest(time_s)
@@ -105,6 +98,14 @@ class Ground:
             *_floor_dbm(sensor, time_s),
             math.inf if sensor.saturation_dbm is None else sensor.saturation_dbm,
         )
+
+
+def _typical(site: Calibration) -> _Known:
+    """A sensor that the survey did not hear."""
+    floor_dbm = median(_floor_dbm(s, s.sessions[-1].end_s)[0] for s in site.sensors.values())
+    variance_db2 = site.fading_db**2 + site.gain_spread_db**2
+    spread_db = math.hypot(_UNKNOWN_FLOOR_DB, site.gain_spread_db)
+    return _Known(0, site.typical_gain_db, variance_db2, floor_dbm, spread_db, math.inf)
 
 
 def _floor_dbm(sensor: SurveyedSensor, time_s: float) -> tuple[float, float]:

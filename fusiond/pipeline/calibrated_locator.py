@@ -31,6 +31,9 @@ _LIKELIHOOD_POWER = 0.8  # below 1, since neighbouring sensors share their error
 _KEEP = 0.7  # of the past, at each window
 _MEMORY_S, _MEMORY_WINDOWS = 120.0, 30  # the longer of them is the time constant of a pause
 _FORGOTTEN = 0.2
+# Beliefs are only moments, which costs a vague transmitter about this much evidence. The price of
+# one is tuned with that loss, and a first window, which has no beliefs, makes up for it.
+_COLD_NATS = 1.0
 _DROPPED_NATS = 10.0
 _NOVELTY_WEIGHT = 0.4
 _CLEAR_OF_FLOOR_DB = 6.0
@@ -136,7 +139,7 @@ class MapLocator:
         return Rules(
             (fewest, most + (not self._named)),  # one more, to tell when the limit is in the way
             self._ground.anywhere,
-            site.tuning.transmitter_nats,
+            site.tuning.transmitter_nats + _COLD_NATS * (not self._memory.hypotheses),
             keep,
             min(site.speed_m_s * pause_s, float(self._ground.anywhere.sides[:2].max()) / 2),
         )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
 
@@ -80,6 +81,10 @@ class Calibration:
     places_m: Floats  # (P, 2) where the survey went
     maps: Maps | None = None  # None: the survey was too sparse for them
     tuning: Tuning = Tuning()
+
+    @property
+    def typical_gain_db(self) -> float:
+        return median(sensor.gain_db for sensor in self.sensors.values())
 
 
 def search_bounds_m(area: Area, surveyed_m: Floats) -> Bounds:
