@@ -7,6 +7,7 @@ from fusiond.estimator.kernels.cost import evaluate, freedom
 from fusiond.estimator.kernels.evidence import BEND, strain, weigh
 from fusiond.estimator.kernels.layout import LOG_SHADOWING, POINT, SHARED, VARIANCE, Work, X, Y
 from fusiond.estimator.kernels.modes import best_count, blend, copy_mode, keep
+from fusiond.estimator.kernels.reference import by_reference
 from fusiond.estimator.kernels.refine import refine
 from fusiond.estimator.kernels.sampler import sample
 from fusiond.estimator.kernels.starts import SOURCES, draw_start, mirror
@@ -104,12 +105,13 @@ def explore(work: Work, count: int, given_start: bool, removals: int, patience: 
 
 
 @entry
-def search(work: Work, start_count: int, task: int) -> int:
+def search(memory: Work, start_count: int, task: int) -> int:
     """Solves the problem, from POINT if `start_count` ≥ 0, and returns the count, or -1.
 
     Leaves the answer in POINT, VARIANCE and COVARIANCE, and the best fit's predictions in the
     sensors. Fits from earlier calls with the same memory stay in the running.
     """
+    work: Work = by_reference(memory)
     given, state, point = work.given[0], work.state[0], work.vectors[POINT]
     thorough = task == SEARCH
     settled = not thorough

@@ -1,0 +1,1 @@
+"""The estimator in the scenarios of Zandi and Mathar's paper, and beyond them."""
