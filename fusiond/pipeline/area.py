@@ -166,7 +166,7 @@ class AreaSolver:
         """Names are still listed: most of them report far less often than once a window."""
         time_s = self._clock_s(window.start_s)
         names = self._located_names(time_s)
-        span_m = self._state.span_m
+        span_m, scene = self._state.span_m, reporting.path_loss(None, names)
         return Report(
             window.start_s,
             window.end_s,
@@ -176,6 +176,9 @@ class AreaSolver:
                 reporting.named_transmitter(*each, time_s, span_m) for each in names.items()
             ),
             count_probability={len(names): 1.0} if names else {},
+            alpha=scene.alpha if scene else None,
+            attenuation_db_per_km=scene.attenuation_db_per_km if scene else None,
+            shadowing_db=scene.shadowing_db if scene else None,
             next_id=self._state.tracks.next_id,
         )
 

@@ -12,13 +12,15 @@ from dataclasses import dataclass, field
 from fusiond.pipeline.levels import Smoothed
 from fusiond.pipeline.stored import Count
 
-_NATS_EACH = 1.0  # fewer transmitters are likelier
-_KEEP_NATS = 1.0  # the lead that another count needs
+_NATS_EACH = -0.4  # fewer transmitters are likelier
+_KEEP_NATS = 1.5  # the lead that another count needs
 _MOST_NATS = 12.0  # one window's evidence beyond this overrules all history
 _CARRIED_SHARE = 0.6
 _SWITCH_NATS = 5.0
 _AVERAGED_WINDOWS = 10
-_LEAST_SWITCH_DB = 3.0
+_LEAST_SWITCH_DB = 5.0
+_SURE_SWITCH_DB = 12.0
+_UNSURE_NATS = 3.0
 _FLAT = 2.5
 
 
@@ -26,11 +28,21 @@ def first_log_prior(most: int) -> list[float]:
     return [-_NATS_EACH * count for count in range(most + 1)]
 
 
+def abrupt(smoothed: Smoothed) -> bool:
+    """Whether the levels have jumped by more than motion and deep fades account for."""
+    if not smoothed.changed:
+        return False
+    sizes_db = [*sorted(map(abs, smoothed.jumps_db.values()), reverse=True), 0.0, 0.0, 0.0]
+    return (sizes_db[0] > _LEAST_SWITCH_DB and sizes_db[2] > _LEAST_SWITCH_DB / 2) or (
+        sizes_db[0] > _SURE_SWITCH_DB and sizes_db[1] > _LEAST_SWITCH_DB
+    )
+
+
 def switched(smoothed: Smoothed, fading_db: float) -> int | None:
     """By how many the count has changed with this jump, or None if the path loss did."""
     way = smoothed.direction
     jumps = sorted(((way * db, row) for row, db in smoothed.jumps_db.items()), reverse=True)
-    if not jumps or jumps[0][0] < _LEAST_SWITCH_DB:
+    if not way:
         return 0
     equal = sum(jump_db > jumps[0][0] - _FLAT * fading_db - 0.1 for jump_db, _ in jumps)
     if equal >= max(4, 0.35 * len(smoothed.rss_dbm)):
@@ -94,7 +106,7 @@ class CountBelief:
         if self.count is not None and step:
             self.expect(max(self.count + step, 0), most)
         elif self.windows:
-            self.prior_nats = [max(nats, -_KEEP_NATS) for nats in self._posterior_nats()]
+            self.prior_nats = [max(nats, -_UNSURE_NATS) for nats in self._posterior_nats()]
         self.windows = 0
 
     def expect(self, count: int, most: int) -> None:

@@ -72,6 +72,7 @@ class Scene:
     attenuation_db_per_km: float
     shadowing_db: Amount
     floor_dbm: float | None = None
+    bad_fit: bool = False
 
     @classmethod
     def from_estimate(cls, estimate: Estimate) -> "Scene":
@@ -81,6 +82,7 @@ class Scene:
             float(estimate.attenuation_db_per_km),
             float(estimate.shadowing_db),
             estimate.floor_dbm,
+            estimate.status == "bad_fit",
         )
 
     def as_estimate(self) -> Estimate:
@@ -95,6 +97,7 @@ class Scene:
             floor_dbm=self.floor_dbm,
             count_probability={len(self.fixes): 1.0},
             residuals_db=np.empty(0),
+            status="bad_fit" if self.bad_fit else "ok",
         )
 
 

@@ -42,8 +42,11 @@ class Belief:
             return habit.first
         widest = habit.first.deviation
         age_s = 0.0 if self.learned_s is None else abs(time_s - self.learned_s)
-        variance = self.deviation**2 + widest**2 * age_s / habit.forgotten_s
-        return Normal(self.mean, min(math.sqrt(variance), widest))
+        forgotten = min(age_s / habit.forgotten_s, 1.0)
+        return Normal(
+            self.mean + forgotten * (habit.first.mean - self.mean),
+            min(math.sqrt(self.deviation**2 + forgotten * widest**2), widest),
+        )
 
     def set(self, habit: Habit, time_s: float | None, value: Normal) -> None:
         self.mean, self.learned_s = float(value.mean), time_s

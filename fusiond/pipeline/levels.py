@@ -23,7 +23,8 @@ _DRIFT_WEIGHT = 0.3
 _DRIFT_VARIANCE = _DRIFT_WEIGHT / (2 - _DRIFT_WEIGHT)  # of a running mean of unit noise
 _JUMP_SQUARE = 3.3**2
 _MOST_SQUARE = 20.0  # that one sensor adds to a change: alone, it may have hit a deep fade
-_CHANGE_SIGMAS = 4.5
+_CHANGE_SIGMAS = 3.0
+_LEAST_FADING_SHARE = 0.3  # of the mean: a sensor on its floor fades once a signal reaches it
 _DOUBTED_S = 10.0  # a lone jump waits for a second reading only if that comes this soon
 _STALE_DB = 20.0  # the deviation of a level that was last read before the scene changed
 _CALM_SHARE = 0.2
@@ -80,7 +81,9 @@ class Levels:
         changed, direction, jumps_db = False, 0, {}
         if fresh:
             self._notice_calm(fresh)
-            changed, direction = _notice_change(fresh)
+            changed, direction = _notice_change(
+                fresh, _LEAST_FADING_SHARE * self.fading_db2 + _TINY_DB2
+            )
             if not (direction or self.switched):
                 self._learn_fading(fresh)
             self.switched = direction != 0
@@ -188,14 +191,15 @@ class Levels:
         return jumps_db
 
 
-def _notice_change(fresh: _Fresh) -> tuple[bool, int]:
+def _notice_change(fresh: _Fresh, least_db2: float) -> tuple[bool, int]:
     rise = fall = count = 0.0
     for _, level, rss_dbm in fresh:
         if level.windows > 1 and not level.stale:
             error_db = rss_dbm - level.mean_dbm
             # The fading that a single step has shown is itself uncertain.
             share = level.variance_share if level.windows > 2 else 3.0
-            square = error_db * error_db / ((1 + share) * level.fading_db2 + _TINY_DB2)
+            fading_db2 = level.fading_db2 if level.fading_db2 > least_db2 else least_db2
+            square = error_db * error_db / ((1 + share) * fading_db2)
             count += 1
             if error_db > 0:
                 rise += square if square < _MOST_SQUARE else _MOST_SQUARE
@@ -203,6 +207,6 @@ def _notice_change(fresh: _Fresh) -> tuple[bool, int]:
                 fall += square if square < _MOST_SQUARE else _MOST_SQUARE
     # Under fading alone, each of the two sums has a mean of K / 2 and a variance of 5 K / 4.
     rise, fall = rise - count / 2, fall - count / 2
-    if max(rise, fall) <= max(_CHANGE_SIGMAS * math.sqrt(1.25 * count), _MOST_SQUARE):
+    if max(rise, fall) <= _CHANGE_SIGMAS * math.sqrt(1.25 * count) + _MOST_SQUARE:
         return False, 0
     return True, (fall < rise / 4) - (rise < fall / 4)

@@ -20,11 +20,12 @@ from fusiond.pipeline.locator import FEWEST_SENSORS, Unchanged
 from fusiond.pipeline.window import Readings
 
 _TAIL_DEGREES = 8.0
-_FLOOR_SPREAD = 0.3
+_TAIL_VARIANCE = _TAIL_DEGREES / (_TAIL_DEGREES - 2)
 _LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
 _NEW_SCENE_SIGMAS = 2.0
 _NEW_SCENE_SHARE = 0.03
-_SPREAD = 1.0
+# Two transmitters that are taken for one lie on either side of its ellipse.
+_HIDDEN_WIDENING = 3.0
 _STANDS_SIGMAS = 0.1  # the levels' root mean square move, in units of the shadowing
 _MOST_STANDING_WINDOWS = 40
 
@@ -96,13 +97,22 @@ class Fitting:
         self.lesson, self.windows_since_lesson = self.scene.fixes, 0
         return True
 
-    def published(self, estimate: Estimate, count_probability: dict[int, float]) -> Estimate:
-        """A user's shadowing is the scatter of one window, so it takes in the fading again."""
+    def published(
+        self, problem: Problem, estimate: Estimate, count_probability: dict[int, float]
+    ) -> Estimate:
+        """The estimate with the doubts that the fit of one count leaves out."""
+        more = sum(chance for count, chance in count_probability.items() if count > estimate.count)
+        widening, shadowing_db = 1 + _HIDDEN_WIDENING * more, estimate.shadowing_db
+        if shadowing_db != problem.shadowing_db:
+            # A fitted σ is the scale of Student's t, which is less than its deviation. And a
+            # user's shadowing is the scatter of one window, so it takes in the fading again.
+            widening *= _TAIL_VARIANCE
+            shadowing_db = math.sqrt(_TAIL_VARIANCE * shadowing_db**2 + self.levels.fading_db2)
         return dataclasses.replace(
             estimate,
-            covariances=estimate.covariances * _SPREAD,
+            covariances=estimate.covariances * widening,
             count_probability=count_probability,
-            shadowing_db=math.sqrt(estimate.shadowing_db**2 + self.levels.fading_db2),
+            shadowing_db=shadowing_db,
         )
 
     def _is_new(self, scene: Scene, problem: Problem) -> bool:
@@ -173,7 +183,7 @@ class NamedLocator:
         estimate = solve(problem, fitting.previous())
         fitting.settle(time_s, problem, estimate, path_loss)
         fitting.mark(readings, smoothed, trusted)
-        return fitting.published(estimate, {1: 1.0})
+        return fitting.published(problem, estimate, {1: 1.0})
 
     def snapshot(self) -> dict[str, Any]:
         return dict(stored.dump(self._fitting))

@@ -13,7 +13,7 @@ from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.model import link_levels_dbm
 from fusiond.estimator.problem import Problem
 from fusiond.pipeline import audit, stored
-from fusiond.pipeline.counting import CountBelief, switched
+from fusiond.pipeline.counting import CountBelief, abrupt, switched
 from fusiond.pipeline.floors import Floors
 from fusiond.pipeline.health import SensorHealth
 from fusiond.pipeline.layout import Layout
@@ -24,6 +24,7 @@ from fusiond.pipeline.plain import Fitting, pose
 from fusiond.pipeline.window import Readings
 
 _FLOOR_REACH_DB = 60.0  # under the lowest level: a floor down there is as good as none
+_FLOOR_SPREAD = 0.3  # in units of the shadowing: each sensor's unknown gain
 _FLOOR_REVIEW_SOLVES = 4
 _STILL_WINDOWS = 2  # before a change, for it to be read as a switch or a fault
 _AUDIT_SOLVES = 8
@@ -53,7 +54,8 @@ class AnonymousLocator:
         if np.count_nonzero(trusted) < FEWEST_SENSORS:
             return None
         still = memory.windows_since_change >= _STILL_WINDOWS
-        memory.windows_since_change = 0 if smoothed.changed else memory.windows_since_change + 1
+        jumped = abrupt(smoothed)
+        memory.windows_since_change = 0 if jumped else memory.windows_since_change + 1
         if memory.count.settled() and fitting.stands(readings, smoothed, trusted):
             return Unchanged.UNCHANGED
         fitting.mark(readings, smoothed, trusted)
@@ -62,7 +64,7 @@ class AnonymousLocator:
         broken = audit.try_jumps(problem, previous, smoothed.jumps_db) if still else None
         if broken:
             problem = self._take(broken, readings).problem
-        elif smoothed.changed or memory.solves == 1:
+        elif jumped or memory.solves == 1:
             self._restart(smoothed, still)
             problem = self._pose(time_s, readings, smoothed, trusted)
         estimate = solve(problem, previous)
@@ -78,7 +80,9 @@ class AnonymousLocator:
             memory.count.carry_over()
         if memory.solves % _FLOOR_REVIEW_SOLVES == 0 and memory.floors.floors:
             self._review_floors(problem, estimate, readings, smoothed)
-        return fitting.published(estimate, memory.count.probabilities(problem.transmitters[0]))
+        return fitting.published(
+            problem, estimate, memory.count.probabilities(problem.transmitters[0])
+        )
 
     def snapshot(self) -> dict[str, Any]:
         return dict(stored.dump(self._memory))
@@ -108,6 +112,7 @@ class AnonymousLocator:
             *(layout, self._path_loss, time_s, readings, smoothed, trusted, floors_dbm),
             transmitters=layout.area.transmitters,
             shared_floor_dbm=shared_dbm,
+            floor_spread=_FLOOR_SPREAD,
             log_count_prior=np.array(memory.count.log_prior(layout.area.transmitters[1])),
         )
 
