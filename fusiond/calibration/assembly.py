@@ -12,7 +12,8 @@ from fusiond.pipeline.calibrated_site import Calibration, SensorSession, Surveye
 
 _WALKING_M_S = 1.0
 _FADING_PRIOR_READINGS = 30
-_LEAST_ALPHA_DEVIATION = 0.03
+# Shadowing is correlated along a walk, which the fit's own deviations do not allow for.
+_LEAST_ALPHA_DEVIATION, _LEAST_LOSS_DEVIATION_DB = 0.1, 2.0  # the loss is across the whole site
 _MOST_PLACES = 3000
 
 
@@ -25,7 +26,7 @@ def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
     )
     powers_dbm = fit.powers_dbm + usual_db[survey.emission_names]
     fadings_db, deviations_db = fadings_by_sensor_db(fit), fit.gain_deviations_db
-    sensors = {}
+    attenuation, sensors = fit.attenuation_db_per_km, {}
     for index, name in enumerate(survey.sensors):
         sessions = _sessions(fit, index, gains_db[index])
         x_m, y_m = survey.sensor_places_m[index].tolist()
@@ -46,7 +47,12 @@ def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
         origin=survey.area.origin,
         sensors=sensors,
         alpha=Normal(fit.alpha.mean, max(fit.alpha.deviation, _LEAST_ALPHA_DEVIATION)),
-        attenuation_db_per_km=fit.attenuation_db_per_km,
+        attenuation_db_per_km=Normal(
+            attenuation.mean,
+            max(
+                attenuation.deviation, min(_LEAST_LOSS_DEVIATION_DB * 1000 / survey.extent_m, 30.0)
+            ),
+        ),
         shadowing_db=spreads.shadowing_db,
         fading_db=spreads.fading_db,
         gain_spread_db=spreads.gain_db,

@@ -76,9 +76,12 @@ class Floors:
                     counts = np.bincount(sessions[near], minlength=self.seen.shape[1])
                     self.seen[sensor] = counts >= _FEWEST_READINGS
             self.seen[sensor, sessions[silent]] = True
-            if not self.seen[sensor].any() and not self._fixed[sensor]:
-                self.levels_dbm[sensor] = self.lowest_dbm[sensor] - _OUT_OF_SIGHT_DB
-                self._fixed[sensor] = True
+        # Where floors are the rule, one that was only grazed is still better fitted than left out.
+        reached = self.seen.any(axis=1)
+        if reached.mean() < 1 / 3:
+            lost = ~reached & ~self._fixed
+            self.levels_dbm[lost] = self.lowest_dbm[lost, None] - _OUT_OF_SIGHT_DB
+            self._fixed |= lost
 
     def _given_dbm(self, name: str) -> float | None:
         area = self._survey.area

@@ -20,7 +20,7 @@ from fusiond.pipeline.scoring import Score
 FEWEST_SPOTS = 30  # for maps
 # With this many places, no one of them sways a gain, and a fit without it would be the same.
 _SPOTS_THAT_DILUTE = 300
-_TESTED_READINGS, _TUNED_READINGS = 28_000, 70_000
+_TESTED_READINGS, _TUNED_READINGS = 20_000, 50_000
 
 Progress = Callable[[str, float], None]  # the stage, and the share of the whole just done
 

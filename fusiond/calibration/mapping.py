@@ -17,11 +17,11 @@ from fusiond.pipeline.calibrated_site import search_bounds_m
 
 _MOST_CELLS = 10_000
 _MOST_VALUES = 4_000_000  # in all layers, which bounds the file and the daemon's memory
-_MOST_PLACES = 1400  # in one layer; the time goes with its cube
+_MOST_PLACES = 1200  # in one layer; the time goes with its cube
 _FEWEST_PLACES = 8
 _USELESS_DB2 = 18.0**2  # the noise of a value that lies deep under the floor
 _GAIN_DB2 = 5.0**2
-_VARIANCE_STRIDE = 2  # variances are smooth and dear, so every second cell will do
+_VARIANCE_STRIDE = 3  # variances are smooth and dear, so every third cell will do
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -6,20 +6,23 @@ import math
 import numpy as np
 
 from fusiond.calibration.trial import Outcomes
+from fusiond.pipeline.calibrated_count import INCUMBENT_NATS
 from fusiond.pipeline.calibrated_site import Tuning
 from fusiond.pipeline.report import Report, Transmitter
 from fusiond.pipeline.scoring import TruePlace, match
 
 _HELD_SHARE = 0.96  # a little over the 95% claimed, since a site drifts away from its survey
 _SCALE_RANGE = (0.8, 3.0)
-_MOST_OVERCOUNTED, _MOST_UNDERCOUNTED = 0.07, 0.1
+_MOST_OVERCOUNTED, _MOST_UNDERCOUNTED = 0.05, 0.1
 _NATS_RANGE = (-1.0, 5.0)
 _FEWEST_WINDOWS = 20
 
 
 def tune(outcomes: Outcomes) -> Tuning:
     """`outcomes` were made with the default tuning."""
-    return Tuning(_ellipse_scale(outcomes), _transmitter_nats(outcomes))
+    second_nats = _second_nats(outcomes)
+    further_nats = max(second_nats, Tuning().further_nats)
+    return Tuning(_ellipse_scale(outcomes), second_nats, further_nats)
 
 
 def _ellipse_scale(outcomes: Outcomes) -> float:
@@ -41,20 +44,21 @@ def _factor_to_hold(place: TruePlace, found: Transmitter) -> float:
     return math.hypot(turned.real / max(major_m, 1e-9), turned.imag / max(minor_m, 1e-9))
 
 
-def _transmitter_nats(outcomes: Outcomes) -> float:
-    """Lowered if windows with several transmitters call for it, but never so far that phantoms
-    become common, and raised if they are."""
-    for_more = [_log_odds(report, len(truth) + 1) for truth, report in outcomes if truth]
-    for_all = [_log_odds(report, len(truth)) for truth, report in outcomes if len(truth) > 1]
+def _second_nats(outcomes: Outcomes) -> float:
+    """Lowered if the survey's own pairs call for it, but never so far that phantoms become common,
+    and raised if they are."""
+    for_phantom = [_log_odds(report, len(truth) + 1) for truth, report in outcomes if truth]
+    for_second = [_log_odds(report, 2) for truth, report in outcomes if len(truth) > 1]
     change = 0.0
-    if len(for_all) >= _FEWEST_WINDOWS:
-        change = min(change, float(np.quantile(for_all, _MOST_UNDERCOUNTED)))
-    if len(for_more) >= _FEWEST_WINDOWS:
-        change = max(change, float(np.quantile(for_more, 1 - _MOST_OVERCOUNTED)))
-    return float(np.clip(Tuning().transmitter_nats + change, *_NATS_RANGE))
+    if len(for_second) >= _FEWEST_WINDOWS:
+        change = min(change, float(np.quantile(for_second, _MOST_UNDERCOUNTED)))
+    if len(for_phantom) >= _FEWEST_WINDOWS:
+        change = max(change, float(np.quantile(for_phantom, 1 - _MOST_OVERCOUNTED)))
+    return float(np.clip(Tuning().second_nats + change, *_NATS_RANGE))
 
 
 def _log_odds(report: Report, count: int) -> float:
-    """Of at least `count` transmitters against fewer."""
+    """Of at least `count` transmitters against fewer, without the favour shown to the incumbent."""
     chance = sum(each for n, each in report.count_probability.items() if n >= count)
-    return math.log((chance + 1e-9) / (max(1 - chance, 0) + 1e-9))
+    favour_nats = INCUMBENT_NATS if len(report.transmitters) >= count else -INCUMBENT_NATS
+    return math.log((chance + 1e-9) / (max(1 - chance, 0) + 1e-9)) - favour_nats

@@ -6,7 +6,7 @@ contradict it sharply, which is what a transmitter does that switches on or off.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from fusiond.pipeline.stored import Amount, Count
@@ -14,7 +14,7 @@ from fusiond.pipeline.stored import Amount, Count
 _KEEP = 0.95  # of the mean, at each window
 _RULED_OUT_NATS = 8.0
 _CLEAR_NATS, _SURPRISE_NATS = 1.5, 4.0
-_INCUMBENT_NATS = 0.3
+INCUMBENT_NATS = 0.3  # in favour of the count that was last reported
 
 
 @dataclass(slots=True)
@@ -23,12 +23,17 @@ class CountVote:
     scores: list[float] = field(default_factory=list)  # mean log-probabilities, by count from 0
     windows: Amount = 0.0  # in the mean
 
-    def cast(self, log_chances: Mapping[int, float], most: int, aged: float) -> dict[int, float]:
+    def cast(
+        self, log_chances: Mapping[int, float], prices_nats: Sequence[float], aged: float
+    ) -> dict[int, float]:
         """Takes a window's odds, sets `count` to one of their keys, and returns each one's chance.
 
         `aged` is the share of the past that is left after the pause before this window.
         """
-        latest = [max(log_chances.get(n, -math.inf), -_RULED_OUT_NATS) for n in range(most + 1)]
+        latest = [
+            max(log_chances.get(count, -math.inf), -_RULED_OUT_NATS) - price_nats
+            for count, price_nats in enumerate(prices_nats)
+        ]
         if len(self.scores) != len(latest) or self._contradicted_by(latest):
             self.scores, self.windows = latest, 0.0
         self.windows = _KEEP * aged * self.windows + 1
@@ -37,10 +42,12 @@ class CountVote:
         ]
         weights = {
             # What the latest window rules out is not reported, whatever went before.
-            n: math.exp(
-                self.scores[n] + _INCUMBENT_NATS * (n == self.count) + log_chance - latest[n]
+            count: math.exp(
+                self.scores[count]
+                + INCUMBENT_NATS * (count == self.count)
+                + min(log_chance + _RULED_OUT_NATS, 0)
             )
-            for n, log_chance in log_chances.items()
+            for count, log_chance in log_chances.items()
         }
         self.count = max(weights, key=lambda n: weights[n])
         total = sum(weights.values())

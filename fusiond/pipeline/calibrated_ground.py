@@ -48,7 +48,16 @@ class Ground:
             *_power_prior(area.power_dbm, calibration),
             max(calibration.swing_db, 0.1),
         )
-        self._added = _typical(calibration)
+        seen_dbm = [s.last_floor_dbm for s in calibration.sensors.values() if s.last_floor_dbm]
+        lowest_dbm = median(sensor.lowest_dbm for sensor in calibration.sensors.values())
+        self._added = _Known(
+            0,
+            calibration.typical_gain_db,
+            calibration.fading_db**2 + calibration.gain_spread_db**2,
+            median(seen_dbm) if seen_dbm else lowest_dbm - 2 * _UNKNOWN_FLOOR_DB,
+            math.hypot(_UNKNOWN_FLOOR_DB, calibration.gain_spread_db),
+            math.inf,
+        )
 
     def receivers(self, time_s: float, readings: Readings, weights: Floats) -> Receivers:
         rows = zip(readings.sensors, readings.positions_m[:, :2].tolist(), strict=True)
@@ -95,25 +104,16 @@ class Ground:
             sensor.layer if in_place else 0,
             gain_db,
             variance_db2,
-            *_floor_dbm(sensor, time_s),
+            *self._floor_dbm(sensor, time_s),
             math.inf if sensor.saturation_dbm is None else sensor.saturation_dbm,
         )
 
-
-def _typical(site: Calibration) -> _Known:
-    """A sensor that the survey did not hear."""
-    floor_dbm = median(_floor_dbm(s, s.sessions[-1].end_s)[0] for s in site.sensors.values())
-    variance_db2 = site.fading_db**2 + site.gain_spread_db**2
-    spread_db = math.hypot(_UNKNOWN_FLOOR_DB, site.gain_spread_db)
-    return _Known(0, site.typical_gain_db, variance_db2, floor_dbm, spread_db, math.inf)
-
-
-def _floor_dbm(sensor: SurveyedSensor, time_s: float) -> tuple[float, float]:
-    """With its spread."""
-    for session in sorted(sensor.sessions, key=lambda each: each.seconds_from(time_s)):
-        if session.floor_dbm is not None:
-            return session.floor_dbm, sensor.floor_spread_db
-    return sensor.lowest_dbm - 2 * _UNKNOWN_FLOOR_DB, _UNKNOWN_FLOOR_DB
+    def _floor_dbm(self, sensor: SurveyedSensor, time_s: float) -> tuple[float, float]:
+        """With its spread."""
+        for session in sorted(sensor.sessions, key=lambda each: each.seconds_from(time_s)):
+            if session.floor_dbm is not None:
+                return session.floor_dbm, sensor.floor_spread_db
+        return min(sensor.lowest_dbm - 2, self._added.floor_dbm), _UNKNOWN_FLOOR_DB
 
 
 def _place_weights(bounds_m: Bounds, surveyed_m: Floats) -> Floats:

@@ -31,9 +31,6 @@ _LIKELIHOOD_POWER = 0.8  # below 1, since neighbouring sensors share their error
 _KEEP = 0.7  # of the past, at each window
 _MEMORY_S, _MEMORY_WINDOWS = 120.0, 30  # the longer of them is the time constant of a pause
 _FORGOTTEN = 0.2
-# Beliefs are only moments, which costs a vague transmitter about this much evidence. The price of
-# one is tuned with that loss, and a first window, which has no beliefs, makes up for it.
-_COLD_NATS = 1.0
 _DROPPED_NATS = 10.0
 _NOVELTY_WEIGHT = 0.4
 _CLEAR_OF_FLOOR_DB = 6.0
@@ -55,6 +52,7 @@ class MapLocator:
     def __init__(self, ground: Ground, named: bool) -> None:
         self._ground, self._named = ground, named
         self._counts = (1, 1) if named else ground.area.transmitters
+        self._prices_nats = ground.calibration.tuning.prices_nats(self._counts[1])
         self._memory = _Memory()
 
     def locate(
@@ -139,7 +137,6 @@ class MapLocator:
         return Rules(
             (fewest, most + (not self._named)),  # one more, to tell when the limit is in the way
             self._ground.anywhere,
-            site.tuning.transmitter_nats + _COLD_NATS * (not self._memory.hypotheses),
             keep,
             min(site.speed_m_s * pause_s, float(self._ground.anywhere.sides[:2].max()) / 2),
         )
@@ -180,7 +177,7 @@ class MapLocator:
         if most + 1 in log_chances:
             beyond = log_chances.pop(most + 1)
             log_chances[most] = float(np.logaddexp(log_chances[most], beyond))
-        chances = memory.vote.cast(log_chances, most, rules.keep / _KEEP)
+        chances = memory.vote.cast(log_chances, self._prices_nats, rules.keep / _KEEP)
         memory.hypotheses = [
             Hypothesis(posterior.log_evidence, posterior.beliefs)
             for count, posterior in posteriors.items()

@@ -58,7 +58,15 @@ class Tuning:
     """What cross-validation chose."""
 
     ellipse_scale: float = 1.0  # of the semi-axes
-    transmitter_nats: float = 0.3  # the prior's price for each transmitter after the first
+    second_nats: float = 0.5  # the prior's price for a second transmitter
+    further_nats: float = 0.5  # and for each after it
+
+    def prices_nats(self, most: int) -> list[float]:
+        """Minus the logarithm of the prior, by count from 0."""
+        return [
+            (count > 1) * self.second_nats + max(count - 2, 0) * self.further_nats
+            for count in range(most + 1)
+        ]
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)

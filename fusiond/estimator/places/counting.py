@@ -16,8 +16,11 @@ from fusiond.estimator.places.priors import Anywhere, Belief, Near, Prior
 from fusiond.estimator.places.sampler import LogLikelihood, Posterior, sample
 
 _SWITCH_NATS = 4.0  # the surprise when one transmitter switches on or off in a given window
-_HOPELESS_NATS = 20.0
-_WORTH_ANOTHER_NATS = 3.0  # a count this near to the best is a reason to try one more
+# Beliefs are only moments, which costs a further transmitter about this much evidence. A first
+# window is charged the same, so that its odds mean what later ones do.
+_CARRYING_NATS = 1.0
+_HOPELESS_NATS = 12.0
+_WORTH_ANOTHER_NATS = 1.5  # a count this near to the best is a reason to try one more
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,7 +33,6 @@ class Hypothesis:
 class Rules:
     counts: tuple[int, int]
     anywhere: Anywhere
-    transmitter_nats: float  # the prior's price for each transmitter after the first
     keep: float  # the power to which the past is raised
     wander_m: float  # along each axis, since the last window
 
@@ -38,7 +40,7 @@ class Rules:
 def weigh(
     past: Sequence[Hypothesis], log_likelihood: LogLikelihood, rules: Rules, random: Generator
 ) -> dict[int, Posterior]:
-    """By count. Each `log_evidence` is now the logarithm of that count's probability."""
+    """By count. Each `log_evidence` is now ln of that count's chance, under a flat prior."""
     fewest, most = rules.counts
     past = sorted(
         (each for each in past if fewest <= len(each.beliefs) <= most),
@@ -48,6 +50,7 @@ def weigh(
     if not past:
         stories.add_transmitters(0.0, [], fewest, switch_nats=0.0)
         return stories.by_count()
+    past = [each for each in past if len(each.beliefs) <= len(past[0].beliefs) + 1]
     followed = [
         [Near(belief, rules.anywhere, rules.keep, rules.wander_m) for belief in each.beliefs]
         for each in past
@@ -70,8 +73,9 @@ class _Stories:
         rules = self._rules
         followed = sum(isinstance(prior, Near) for prior in priors)
         # Beliefs cover only one of the orders in which their transmitters can be listed.
-        log_prior = math.lgamma(followed + 1) - rules.transmitter_nats * max(len(priors) - 1, 0)
-        log_weight += (1 - rules.keep) * log_prior
+        log_weight += (1 - rules.keep) * math.lgamma(followed + 1)
+        if not rules.keep:
+            log_weight -= _CARRYING_NATS * max(len(priors) - 1, 0)
         hopeless = self._best - log_weight - _HOPELESS_NATS
         posterior = sample(self._log_likelihood, priors, self._random, hopeless)
         log_weight += posterior.log_evidence

@@ -19,7 +19,7 @@ from fusiond.estimator.places.priors import Anywhere, Belief, Prior
 from fusiond.estimator.problem import Floats
 
 _SCENES = 1024
-_SURVIVING_SHARE = 0.25
+_SURVIVING_SHARE = 0.2
 _MOST_STEPS = 40
 _STEP_SIZES = 0.6 ** np.arange(16)  # as shares of what is left to bring in
 _LEAST_VARIANCE = 1e-4
@@ -56,7 +56,9 @@ def sample(
         gain, weights = _normalised(np.log(weights + 1e-300) + step * fits)
         log_evidence += gain + math.log(_SCENES)
         left -= step
-        if left <= 0 or (steps > 2 and log_evidence + left * fits.max() < hopeless):
+        # Only a transmitter that is still being searched for can improve much on the best fit.
+        searching = steps < 3 and any(isinstance(prior, Anywhere) for prior in priors)
+        if left <= 0 or (not searching and log_evidence + left * fits.max() < hopeless):
             break
         chosen = np.searchsorted(
             np.cumsum(weights)[:-1], (np.arange(_SCENES) + random.random()) / _SCENES
@@ -99,7 +101,7 @@ def _move(
     """Moves the scenes in place, one transmitter at a time, and returns their new fits."""
     for transmitters, prior in zip(scenes, priors, strict=True):
         densities = prior.log_density(transmitters)
-        for _ in range(3 if isinstance(prior, Anywhere) else 1):
+        for _ in range(2 if isinstance(prior, Anywhere) else 1):
             before = transmitters.copy()
             one, other = random.integers(_SCENES, size=(2, _SCENES))
             scales, chances = random.random((2, _SCENES))
