@@ -10,6 +10,7 @@ from fusiond.config.site import Area
 from fusiond.estimator import api
 from fusiond.pipeline import reporting, stored
 from fusiond.pipeline.calibrated import CalibratedModel, Calibration
+from fusiond.pipeline.course import Course
 from fusiond.pipeline.fix import Fix, Scene
 from fusiond.pipeline.health import SensorHealth
 from fusiond.pipeline.layout import Anchor, Layout
@@ -126,7 +127,9 @@ class AreaSolver:
         state = stored.load(_State, snapshot)
         change = self._layout.change_since(stored.load(Anchor, snapshot["anchor"]))
         for track in state.tracks.tracks:
-            track.fix.shift(*change.shift_m)
+            if any(change.shift_m):
+                track.fix.shift(*change.shift_m)
+                track.course = Course.start(track.fix, state.span_m)
 
         def restored(part: Mapping[str, Any], named: bool) -> Stream:
             stream = self._new_stream(state, named)
@@ -151,7 +154,7 @@ class AreaSolver:
         time_s = self._advance(report.start_s)
         path_loss = report.alpha, report.attenuation_db_per_km, report.shadowing_db or 0.0
         anonymous = [each for each in report.transmitters if not each.named]
-        state.tracks.resume(time_s, anonymous)
+        state.tracks.resume(time_s, anonymous, state.span_m)
         if report.transmitters:
             state.path_loss.resume(time_s, report.alpha, report.attenuation_db_per_km)
         if anonymous or not report.transmitters:
@@ -191,7 +194,7 @@ class AreaSolver:
 
     def _advance(self, start_s: float) -> float:
         state, time_s = self._state, self._clock_s(start_s)
-        state.tracks.pause(time_s - state.clock_s, self._area.window_s)
+        state.tracks.pause(time_s - state.clock_s, self._area.window_s, state.span_m)
         state.clock_s, state.last_start_s = time_s, start_s
         oldest_s = self._oldest_name_s(time_s)
         self._named = {name: each for name, each in self._named.items() if each.heard_s >= oldest_s}

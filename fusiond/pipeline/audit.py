@@ -20,6 +20,8 @@ from fusiond.pipeline.counting import first_log_prior
 from fusiond.pipeline.health import FEWEST_JUDGES, OUTLIER_DB
 
 _FAULT_NATS = 3.0  # against a given sensor's being broken
+_LONE_FAULT_NATS = 0.0  # the same, if it alone hears some transmitter
+_WITNESS_DB = 3.0
 _JUMPED_FAULT_NATS = 0.0  # the same, if its level has just jumped while the others stood
 _MOST_JUMPED_SHARE = 0.125
 _FAULT_DB = 20.0  # the spread of a broken sensor's error
@@ -37,7 +39,7 @@ class Verdict(NamedTuple):
 
 def suspects(problem: Problem, estimate: Estimate) -> list[int]:
     """Rows that lie far from the fit, or that a transmitter leans on; the likeliest first."""
-    in_use = np.isfinite(_noise_db(problem))
+    in_use = _noise_db(problem) < _FAULT_DB
     if np.count_nonzero(in_use) < FEWEST_JUDGES:
         return []
     sizes_db = np.where(in_use, np.abs(estimate.residuals_db), 0.0)
@@ -53,8 +55,21 @@ def suspects(problem: Problem, estimate: Estimate) -> list[int]:
 
 
 def try_suspect(problem: Problem, estimate: Estimate, row: int) -> Verdict | None:
-    """The better account of the window, if that is one in which this row is broken."""
-    return _convict(_unprejudiced(problem), estimate, [row], _FAULT_NATS)
+    """The better account of the window, if that is one in which this row is broken.
+
+    Two broken sensors shield each other by swelling σ, so the next suspect is tried with it.
+    """
+    fair = _unprejudiced(problem)
+    nats = _LONE_FAULT_NATS if _sole_witness(problem, estimate, row) else _FAULT_NATS
+    vague = _with_noise(fair, [row], _FAULT_DB)
+    without = solve(vague, estimate)
+    if verdict := _convict(fair, estimate, without, [row], nats):
+        return verdict
+    if abs(without.residuals_db[row]) < OUTLIER_DB or not (others := suspects(vague, without)):
+        return None
+    rows = [row, others[0]]
+    without = solve(_with_noise(fair, rows, _FAULT_DB), without)
+    return _convict(fair, estimate, without, rows, nats + _FAULT_NATS)
 
 
 def try_jumps(
@@ -73,7 +88,8 @@ def try_jumps(
     ):
         return None
     fair = _unprejudiced(problem)
-    verdict = _convict(fair, solve(fair, previous), rows, _JUMPED_FAULT_NATS)
+    without = solve(_with_noise(fair, rows, _FAULT_DB), previous)
+    verdict = _convict(fair, solve(fair, previous), without, rows, _JUMPED_FAULT_NATS)
     return verdict and verdict._replace(problem=_with_noise(problem, rows, math.inf))
 
 
@@ -95,16 +111,22 @@ def appeal(problem: Problem, estimate: Estimate) -> Verdict | None:
 
 
 def _convict(
-    problem: Problem, estimate: Estimate, rows: list[int], nats_each: float
+    problem: Problem, estimate: Estimate, without: Estimate, rows: list[int], nats: float
 ) -> Verdict | None:
-    without = solve(_with_noise(problem, rows, _FAULT_DB), estimate)
     least_db = max(OUTLIER_DB, _CONVICTED_SIGMAS * without.shadowing_db)
     if (
-        _nats(problem, without) - _nats(problem, estimate) < nats_each * len(rows)
+        _nats(problem, without) - _nats(problem, estimate) < nats
         or np.abs(without.residuals_db[rows]).min() < least_db
     ):
         return None
     return Verdict(dict.fromkeys(rows, True), _with_noise(problem, rows, math.inf), without)
+
+
+def _sole_witness(problem: Problem, estimate: Estimate, row: int) -> bool:
+    """Whether some transmitter gives this sensor, and no other, most of what it reads."""
+    heard = link_levels_dbm(estimate, problem.positions_m) > problem.rss_dbm - _WITNESS_DB
+    heard &= np.isfinite(_noise_db(problem))
+    return bool(np.any(heard[:, row] & (heard.sum(axis=1) == 1)))
 
 
 def _unprejudiced(problem: Problem) -> Problem:

@@ -9,7 +9,6 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from fusiond.pipeline.levels import Smoothed
 from fusiond.pipeline.stored import Count
 
 _NATS_EACH = -0.4  # fewer transmitters are likelier
@@ -18,43 +17,12 @@ _MOST_NATS = 12.0  # one window's evidence beyond this overrules all history
 _CARRIED_SHARE = 0.6
 _SWITCH_NATS = 5.0
 _AVERAGED_WINDOWS = 10
-_LEAST_SWITCH_DB = 5.0
-_SURE_SWITCH_DB = 12.0
+_WITNESS_NATS = 0.5
 _UNSURE_NATS = 3.0
-_FLAT = 2.5
 
 
 def first_log_prior(most: int) -> list[float]:
     return [-_NATS_EACH * count for count in range(most + 1)]
-
-
-def abrupt(smoothed: Smoothed) -> bool:
-    """Whether the levels have jumped by more than motion and deep fades account for."""
-    if not smoothed.changed:
-        return False
-    sizes_db = [*sorted(map(abs, smoothed.jumps_db.values()), reverse=True), 0.0, 0.0, 0.0]
-    return (sizes_db[0] > _LEAST_SWITCH_DB and sizes_db[2] > _LEAST_SWITCH_DB / 2) or (
-        sizes_db[0] > _SURE_SWITCH_DB and sizes_db[1] > _LEAST_SWITCH_DB
-    )
-
-
-def switched(smoothed: Smoothed, fading_db: float) -> int | None:
-    """By how many the count has changed with this jump, or None if the path loss did."""
-    way = smoothed.direction
-    jumps = sorted(((way * db, row) for row, db in smoothed.jumps_db.items()), reverse=True)
-    if not way:
-        return 0
-    equal = sum(jump_db > jumps[0][0] - _FLAT * fading_db - 0.1 for jump_db, _ in jumps)
-    if equal >= max(4, 0.35 * len(smoothed.rss_dbm)):
-        return 0  # equal jumps: a transmitter has changed its power
-    # A transmitter moves the sensors near it most, and the weather those far from it.
-    on_dbm = [
-        dbm - min(smoothed.jumps_db.get(row, 0.0), 0.0) for row, dbm in enumerate(smoothed.rss_dbm)
-    ]
-    most_moved_dbm = max(on_dbm[row] for _, row in jumps[:3])
-    if len(jumps) > len(on_dbm) / 2 and most_moved_dbm < sorted(on_dbm)[len(on_dbm) // 2]:
-        return None
-    return way
 
 
 @dataclass(slots=True)
@@ -100,18 +68,21 @@ class CountBelief:
         if self.windows >= _AVERAGED_WINDOWS / 2:
             self.prior_nats = [_CARRIED_SHARE * nats for nats in self._posterior_nats()]
 
-    def restart(self, step: int) -> None:
-        """After an abrupt change: one transmitter more (1), one fewer (-1), or unknown (0)."""
-        most = len(self.prior_nats) - 1
-        if self.count is not None and step:
-            self.expect(max(self.count + step, 0), most)
-        elif self.windows:
+    def step(self, by: int, witnesses: int) -> None:
+        """A transmitter was switched, and so many sensors saw it."""
+        if self.count is not None:
+            nats = min(_SWITCH_NATS + _WITNESS_NATS * witnesses, _MOST_NATS - 2)
+            self.expect(max(self.count + by, 0), len(self.prior_nats) - 1, nats)
+
+    def restart(self) -> None:
+        """After an abrupt change that was no switch."""
+        if self.windows:
             self.prior_nats = [max(nats, -_UNSURE_NATS) for nats in self._posterior_nats()]
         self.windows = 0
 
-    def expect(self, count: int, most: int) -> None:
+    def expect(self, count: int, most: int, nats: float = _SWITCH_NATS) -> None:
         self.count = min(count, most)
-        self.prior_nats = [-_SWITCH_NATS * (n != self.count) for n in range(most + 1)]
+        self.prior_nats = [-nats * (n != self.count) for n in range(most + 1)]
         self.evidence_nats, self.windows = [0.0] * (most + 1), 0
 
     def forget_evidence(self) -> None:

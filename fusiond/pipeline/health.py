@@ -10,7 +10,7 @@ from fusiond.pipeline.stored import Amount
 
 # A sensor is an outlier once its mean residual passes both, and is taken back well inside them.
 OUTLIER_DB = 10.0
-OUTLIER_SIGMAS = 3.5
+OUTLIER_SIGMAS = 3.0
 _TAKEN_BACK_SHARE = 0.6
 _RESIDUAL_WEIGHT = 0.3
 _MOST_OUTLIERS_SHARE = 0.25  # with more of them, the model is at fault

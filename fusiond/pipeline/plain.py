@@ -25,7 +25,7 @@ _LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
 _NEW_SCENE_SIGMAS = 2.0
 _NEW_SCENE_SHARE = 0.03
 # Two transmitters that are taken for one lie on either side of its ellipse.
-_HIDDEN_WIDENING = 3.0
+_HIDDEN_WIDENING = 7.0
 _STANDS_SIGMAS = 0.1  # the levels' root mean square move, in units of the shadowing
 _MOST_STANDING_WINDOWS = 40
 

@@ -12,8 +12,8 @@ from fusiond.estimator.api import solve
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.model import link_levels_dbm
 from fusiond.estimator.problem import Problem
-from fusiond.pipeline import audit, stored
-from fusiond.pipeline.counting import CountBelief, abrupt, switched
+from fusiond.pipeline import audit, stored, switching
+from fusiond.pipeline.counting import CountBelief
 from fusiond.pipeline.floors import Floors
 from fusiond.pipeline.health import SensorHealth
 from fusiond.pipeline.layout import Layout
@@ -21,10 +21,11 @@ from fusiond.pipeline.learning import PathLoss
 from fusiond.pipeline.levels import Smoothed
 from fusiond.pipeline.locator import FEWEST_SENSORS, Unchanged
 from fusiond.pipeline.plain import Fitting, pose
+from fusiond.pipeline.switching import Change
 from fusiond.pipeline.window import Readings
 
 _FLOOR_REACH_DB = 60.0  # under the lowest level: a floor down there is as good as none
-_FLOOR_SPREAD = 0.3  # in units of the shadowing: each sensor's unknown gain
+_FLOOR_SPREAD = 0.15  # in units of the shadowing: each sensor's unknown gain
 _FLOOR_REVIEW_SOLVES = 4
 _STILL_WINDOWS = 2  # before a change, for it to be read as a switch or a fault
 _AUDIT_SOLVES = 8
@@ -54,7 +55,7 @@ class AnonymousLocator:
         if np.count_nonzero(trusted) < FEWEST_SENSORS:
             return None
         still = memory.windows_since_change >= _STILL_WINDOWS
-        jumped = abrupt(smoothed)
+        jumped = switching.is_abrupt(smoothed)
         memory.windows_since_change = 0 if jumped else memory.windows_since_change + 1
         if memory.count.settled() and fitting.stands(readings, smoothed, trusted):
             return Unchanged.UNCHANGED
@@ -64,8 +65,14 @@ class AnonymousLocator:
         broken = audit.try_jumps(problem, previous, smoothed.jumps_db) if still else None
         if broken:
             problem = self._take(broken, readings).problem
+        elif jumped and still:
+            change = switching.classify(smoothed, math.sqrt(fitting.levels.fading_db2))
+            self._heed(change, smoothed)
+            problem = self._pose(time_s, readings, smoothed, trusted)
+            if fitting.scene and change in (Change.ON, Change.OFF):
+                previous = switching.start_after(change, problem, smoothed, fitting.scene)
         elif jumped or memory.solves == 1:
-            self._restart(smoothed, still)
+            memory.count.forget_evidence()
             problem = self._pose(time_s, readings, smoothed, trusted)
         estimate = solve(problem, previous)
         if verdict := self._audit(problem, estimate, readings):
@@ -116,16 +123,15 @@ class AnonymousLocator:
             log_count_prior=np.array(memory.count.log_prior(layout.area.transmitters[1])),
         )
 
-    def _restart(self, smoothed: Smoothed, still: bool) -> None:
+    def _heed(self, change: Change, smoothed: Smoothed) -> None:
         memory = self._memory
-        if not still:
-            memory.count.forget_evidence()
+        if change in (Change.ON, Change.OFF):
+            memory.count.step(smoothed.direction, len(smoothed.jumps_db))
             return
-        step = switched(smoothed, math.sqrt(memory.fitting.levels.fading_db2))
-        if step is None:
+        memory.count.restart()
+        if change is Change.PATH_LOSS:
             self._path_loss.doubt()
             memory.fitting.lesson, memory.fitting.windows_since_lesson = None, 0
-        memory.count.restart(step or 0)
 
     def _audit(
         self, problem: Problem, estimate: Estimate, readings: Readings
