@@ -6,7 +6,7 @@ import numpy as np
 
 from fusiond.calibration.mapping import Mapped
 from fusiond.calibration.path_loss import PathLossFit
-from fusiond.calibration.survey import Survey, groups, means, sums
+from fusiond.calibration.survey import Survey, means, sums
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.pipeline.calibrated_site import Calibration, SensorSession, SurveyedSensor
 
@@ -69,15 +69,16 @@ def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
 
 
 def fadings_by_sensor_db(fit: PathLossFit) -> Floats:
-    """The spread of each sensor's readings of one link, drawn towards the site's."""
-    heard, site_db2 = fit.heard(), fit.spreads.fading_db**2
-    clear, residuals_db = fit.clear(heard)
-    links, sensors = groups(fit.repeats(heard)[clear]), fit.survey.reading_sensors[clear]
-    size = len(fit.survey.sensors)
-    squares_db2 = sums(sensors, (residuals_db - means(links, residuals_db)[links]) ** 2, size)
-    spare = sums(sensors, 1 - 1 / np.bincount(links)[links], size)
-    prior = _FADING_PRIOR_READINGS
-    return np.sqrt((squares_db2 + prior * site_db2) / (spare + prior))
+    """The site's fading, plus what each sensor changes more than most from window to window."""
+    sensors, changes_db2 = fit.changes_db2(fit.heard())
+    size, site_db2 = len(fit.survey.sensors), fit.spreads.fading_db**2
+    counts, totals_db2 = np.bincount(sensors, minlength=size), sums(sensors, changes_db2, size)
+    if not counts.any():
+        return np.full(size, fit.spreads.fading_db)
+    typical_db2 = np.median(totals_db2[counts > 0] / counts[counts > 0])
+    excess_db2 = (totals_db2 - counts * typical_db2) / (counts + _FADING_PRIOR_READINGS)
+    fadings_db: Floats = np.sqrt(np.maximum(site_db2 + excess_db2, site_db2 / 2))
+    return fadings_db
 
 
 def _sessions(fit: PathLossFit, sensor: int, gains_db: Floats) -> list[SensorSession]:

@@ -14,7 +14,7 @@ from fusiond.estimator.places.likelihood import DB
 from fusiond.estimator.problem import Floats
 
 _FEWEST_READINGS = 20
-_FEWEST_SPOTS = 25
+_FEWEST_SPOTS = 40
 _DEAF_DB = 15.0
 _NOISY_RATIO = 1.6
 _MISPLACED_SHARE = 0.6  # of the misfit that is left at the better place

@@ -95,13 +95,23 @@ class PathLossFit:
     def heard(self) -> Heard:
         return hear(self.survey, self.links_dbm(), self.floors.by_reading(), self.spreads.link_db)
 
-    def repeats(self, heard: Heard) -> Indices:
-        """By reading: a number that readings share if their strongest link is the same."""
+    def changes_db2(self, heard: Heard) -> tuple[Indices, Floats]:
+        """Half the squared change of each clear residual since the last window, and its sensor."""
         survey = self.survey
-        strongest = np.full(len(survey.rss_dbm), -1)
-        order = np.argsort(heard.shares)
-        strongest[survey.link_readings[order]] = self._link_spots[order]
-        return groups(strongest, survey.reading_sensors)
+        clear, residuals_db = self._clear(heard)
+        names = survey.emission_names[survey.link_emissions]
+        keys = np.array(
+            [survey.reading_visits, self._of_strongest(heard, names), survey.reading_sensors]
+        )[:, clear]
+        order = np.lexsort(keys)
+        follows = (np.diff(keys[:, order]).T == (1, 0, 0)).all(axis=1)
+        return keys[2, order[1:]][follows], np.diff(residuals_db[order])[follows] ** 2 / 2
+
+    def _of_strongest(self, heard: Heard, by_link: Indices) -> Indices:
+        """By reading: the value of its strongest link, or -1."""
+        values, order = np.full(len(self.usable), -1), np.argsort(heard.shares)
+        values[self.survey.link_readings[order]] = by_link[order]
+        return values
 
     def _normal(self, index: int) -> Normal:
         return Normal(float(self._values[index]), math.sqrt(self._covariance[index, index]))
@@ -168,7 +178,7 @@ class PathLossFit:
         heard = self.heard()
         variances_db2 = heard.variances_db2 + floors.variances_db2(heard)
         weights = self.usable * belief_in(heard.residuals_db, variances_db2) / variances_db2
-        repeats = self.repeats(heard)
+        repeats = groups(self._of_strongest(heard, self._link_spots), survey.reading_sensors)
         alike = (spreads.shadowing_db / spreads.link_db) ** 2 * heard.variances_db2 / variances_db2
         discounted = weights / (1 + alike * (np.bincount(repeats)[repeats] - 1))
 
@@ -220,7 +230,7 @@ class PathLossFit:
             bounded = step + covariance[:, held] @ pulls
         return bounded
 
-    def clear(self, heard: Heard) -> tuple[NDArray[np.bool_], Floats]:
+    def _clear(self, heard: Heard) -> tuple[NDArray[np.bool_], Floats]:
         """The readings that show one link well above the floor, and their signals' residuals."""
         alone = sums(self.survey.link_readings, heard.shares**2, len(self.usable))
         clear = self.usable & (heard.slopes > 0.7) & (alone > 0.6)
@@ -230,7 +240,7 @@ class PathLossFit:
 
     def _learn_link_spreads(self, heard: Heard, repeats: Indices, fitted: float) -> None:
         """Fading is the spread within a link's readings, and shadowing that between links."""
-        clear, residuals_db = self.clear(heard)
+        clear, residuals_db = self._clear(heard)
         if len(residuals_db) < 5:
             return
         links = groups(repeats[clear])
@@ -242,10 +252,15 @@ class PathLossFit:
         if (spare := len(links) - len(sizes)) >= 5:
             within_db2 = ((residuals_db - means_db[links]) ** 2).sum() / spare
             spreads.fading_db = max(math.sqrt(within_db2 / kept), _LEAST_DB)
+        # A quick walk seldom repeats a place, but no more can be fading than changes along it.
+        changes_db2 = self.changes_db2(heard)[1]
+        if len(changes_db2) >= 5:
+            most_db = max(math.sqrt(changes_db2.mean() / kept), _LEAST_DB)
+            spreads.fading_db = min(spreads.fading_db, most_db) if spare >= 5 else most_db / 2**0.5
         between_db2 = (means_db**2).sum() / max(len(sizes) - fitted, len(sizes) / 4)
         between_db2 -= spreads.fading_db**2 * (1 / sizes).mean()
         spreads.shadowing_db = math.sqrt(max(between_db2, _LEAST_DB**2))
-        if spare < 5:
+        if max(spare, len(changes_db2)) < 5:
             spreads.fading_db = spreads.link_db / 2
 
     def _learn_gain_spreads(self) -> None:

@@ -22,8 +22,8 @@ _UNLISTED = Sensor(0.0, 0.0)
 _PLACE_BINS = 32
 _SURVEYED_SHARE = 0.6  # of the prior: transmitters tend to be where a surveyor can go
 _SURVEY_REACH = 0.06  # of the area's longer side
-_POWER_BLUR_DB = 1.5
-_OTHER_POWER_SHARE = 0.1
+_SURVEYED_POWER_SHARES = ((0.65, 1.5), (0.2, 8.0))  # each with its blur in dB
+_ANY_POWER_SHARE = 0.15
 _OTHER_POWERS_DB = 30.0  # either side of the survey's
 _UNKNOWN_FLOOR_DB = 6.0  # the spread of a floor that is only a guess
 
@@ -139,6 +139,8 @@ def _power_prior(given_dbm: Range | None, calibration: Calibration) -> tuple[Ran
     edges_dbm = np.linspace(*allowed_dbm, 129)
     powers_dbm = (edges_dbm[1:] + edges_dbm[:-1]) / 2
     offsets_db = powers_dbm[:, None] - surveyed_dbm
-    surveyed = np.exp(-0.5 * (offsets_db / _POWER_BLUR_DB) ** 2).mean(axis=1) + 1e-6
-    other_share = 0.5 if given_dbm else _OTHER_POWER_SHARE
-    return allowed_dbm, (1 - other_share) * surveyed / surveyed.mean() + other_share
+    weights = np.full(len(powers_dbm), 0.5 if given_dbm else _ANY_POWER_SHARE)
+    for share, blur_db in _SURVEYED_POWER_SHARES:
+        near = np.exp(-0.5 * (offsets_db / blur_db) ** 2).mean(axis=1) + 1e-6
+        weights += share * near / near.mean()
+    return allowed_dbm, weights

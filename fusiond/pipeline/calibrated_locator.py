@@ -34,7 +34,7 @@ _FORGOTTEN = 0.2
 _DROPPED_NATS = 10.0
 _NOVELTY_WEIGHT = 0.4
 _CLEAR_OF_FLOOR_DB = 6.0
-_RAIN_WEIGHT = 0.1
+_RAIN_SHARE, _RAIN_STEP = 0.25, 0.4
 
 
 @dataclass(slots=True)
@@ -197,12 +197,12 @@ class MapLocator:
         distances_km = explanation.distances_m / 1000
         distances_km -= weights @ distances_km / weights.sum()
         precision = float(weights @ distances_km**2)
-        surveyed = self._ground.calibration.attenuation_db_per_km.mean
-        rain = self._attenuation_db_per_km() - surveyed
-        seen = rain - float(weights @ (distances_km * residuals_db)) / max(precision, 1e-12)
-        # A slope that shadowing could explain is left to it.
-        clarity = seen**2 * precision
-        memory.rain_db_per_km = rain + _RAIN_WEIGHT * (seen * clarity / (clarity + 2) - rain)
+        surveyed = self._ground.calibration.attenuation_db_per_km
+        rain = self._attenuation_db_per_km() - surveyed.mean
+        # Rain matters at the frequencies that dry air absorbs. It is rare, and then may be heavy.
+        firmness = 1 / (surveyed.deviation**2 + (_RAIN_SHARE * surveyed.mean) ** 2 + rain**2 + 1e-6)
+        pull = -float(weights @ (distances_km * residuals_db)) - firmness * rain
+        memory.rain_db_per_km = max(rain + _RAIN_STEP * pull / (precision + firmness), -surveyed.deviation)
 
 
 def _kept(hypotheses: list[Hypothesis], rules: Rules) -> float:

@@ -1,5 +1,6 @@
 """What a survey has taught of one area: plain data."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import median
@@ -89,6 +90,12 @@ class Calibration:
     places_m: Floats  # (P, 2) where the survey went
     maps: Maps | None = None  # None: the survey was too sparse for them
     tuning: Tuning = Tuning()
+
+    @property
+    def unexplained_db(self) -> float:
+        """What stays wrong with a link when no map is used: its shadowing, and its gain's error."""
+        deviation_db = median(sensor.gain_deviation_db for sensor in self.sensors.values())
+        return math.hypot(self.shadowing_db, deviation_db, self.gain_drift_db)
 
     @property
     def typical_gain_db(self) -> float:
