@@ -43,7 +43,7 @@ def frame_of_sensors(places: Places) -> Frame:
     """The smallest box round the sensors, which come with the loudest first."""
     centre = complex(places.sum()) / len(places)
     offsets = places - centre
-    scatter = float(np.vdot(offsets, offsets).real) / len(places)
+    scatter = float((abs(offsets) ** 2).sum()) / len(places)
     if scatter <= 1e-20 * abs(centre) ** 2:
         return Frame(centre, complex(SPOT_SIDE_M), 0.5, 0.5)
     loudest = next(offset for offset in offsets.tolist() if abs(offset) ** 2 > 1e-3 * scatter)
@@ -51,7 +51,8 @@ def frame_of_sensors(places: Places) -> Frame:
     along = (offsets[:, None] / directions).real
     lows, highs = along.min(axis=0), along.max(axis=0)
     widths_m, heights_m = (highs - lows).reshape(2, -1)
-    best = int(((widths_m + heights_m) * _TIE_BREAK).argmin())
+    sizes = ((widths_m + heights_m) * _TIE_BREAK).tolist()
+    best = sizes.index(min(sizes))
     middles = (lows + highs)[best :: len(widths_m)] / 2
     turn, width_m, height_m = complex(directions[best]), widths_m[best], heights_m[best]
     side_m = float(max(width_m, height_m))

@@ -18,7 +18,7 @@ from fusiond.estimator.problem import Floats
 from fusiond.estimator.scene import Scene
 
 FIRST_GRID, SUB_GRID = 9, 5  # points along a side; the second is the paper's G
-PASSES = 8  # the paper's I1
+MOST_PASSES = 20  # the paper's I1 + I2
 # Of a reading. A grid point that is louder still is ruled out as surely, and slows the QP.
 LOUDEST_LINK = 30.0
 
@@ -35,21 +35,24 @@ def search_grids(scene: Scene, start_count: int) -> int:
         best = search(work, 0, REFINE)
     counts = range(max(given["fewest"], 1), given["most"] + 1)
 
-    best_evidence = work.counts[best]["log_evidence"] if start_count >= 0 <= best else -np.inf
-    for number in range(PASSES if counts else 0):
-        places, levels = _grids(
-            scene, point, number, whole_area=number > 0 or len(point) == at.SHARED
-        )
-        for start in _starts(scene, point[: at.SHARED], places, levels, counts):
+    # A warm start that holds up needs one pass. A cold one goes on until two in a row bring nothing.
+    best_evidence, idle = (
+        (work.counts[best]["log_evidence"], 1) if start_count >= 0 <= best else (-np.inf, 0)
+    )
+    for number in range(MOST_PASSES if counts else 0):
+        if number % 3 == 2 and work.state[0]["strain"] > SUSPECT:
+            point = _first_point(scene)  # the path loss of a bad fit would mislead the QP again
+        places, level = _grids(scene, point, number)
+        for start in _starts(scene, point[: at.SHARED], places, level, counts):
             work.vectors[at.POINT, : len(start)] = start
             best = search(work, (len(start) - at.SHARED) // 3, REFINE)
         if best < 0:
             continue
         point = work.vectors[at.POINT, : at.SHARED + 3 * best].copy()
         evidence = work.counts[best]["log_evidence"]
-        if evidence < best_evidence + 1 and work.state[0]["strain"] < SUSPECT:
+        best_evidence, idle = evidence, idle + 1 if evidence < best_evidence + 1 else 0
+        if idle >= 2 and work.state[0]["strain"] < SUSPECT:
             break
-        best_evidence = evidence
     return best
 
 
@@ -65,15 +68,15 @@ def _square(side: int, half_width: float, half_height: float) -> Floats:
     return np.array([(x * half_width, y * half_height) for x in steps for y in steps])
 
 
-def _grids(scene: Scene, point: Floats, number: int, whole_area: bool) -> tuple[Floats, Floats]:
-    """Places (M, 2) round the point's transmitters, and the level that each would have."""
+def _grids(scene: Scene, point: Floats, number: int) -> tuple[Floats, float]:
+    """Places (M, 2) round the point's transmitters and over the area, and a level for them."""
     transmitters = point[at.SHARED :].reshape(-1, 3)
     # The paper's sub-grid is half as wide as the area. A pass that repeats it finds nothing new.
     reach = 0.25 * 0.75 ** (number % 4)
     grids = [transmitter[:2] + _square(SUB_GRID, reach, reach) for transmitter in transmitters]
     x, y = scene.work.unknowns[at.SHARED : at.SHARED + 2]
-    if whole_area:
-        side = FIRST_GRID + number
+    if number > 0 or not grids:
+        side = FIRST_GRID + number % 5
         grids.append(_square(side, x["width"] / 2, y["width"] / 2) * (1 - 1 / side))
     places = np.unique(
         np.clip(np.vstack(grids), (x["low"], y["low"]), (x["high"], y["high"])), axis=0
@@ -85,7 +88,7 @@ def _grids(scene: Scene, point: Floats, number: int, whole_area: bool) -> tuple[
         level = np.median(
             scene.work.sensors[at.READING, : len(links)] - np.quantile(links, 0.75, axis=1)
         )
-    return places, np.full(len(places), level)
+    return places, float(level)
 
 
 def _links(scene: Scene, shared: Floats, places: Floats) -> Floats:
@@ -100,17 +103,22 @@ def _links(scene: Scene, shared: Floats, places: Floats) -> Floats:
 
 
 def _starts(
-    scene: Scene, shared: Floats, places: Floats, levels: Floats, counts: range
+    scene: Scene, shared: Floats, places: Floats, level: float, counts: range
 ) -> Iterator[Floats]:
     """For each ν: minimises ‖r − Φ·s‖² with 0 ≤ s ≤ 1 and Σ s = ν, then clusters and averages."""
     sensors, size = scene.work.sensors[:, : len(scene.order)], len(places)
     # Each row is divided by its reading, or the loudest sensor would be the only one that counts.
-    relative = _links(scene, shared, places) + levels - sensors[at.READING, :, None]
-    sensing = np.exp(np.minimum(relative, np.log(LOUDEST_LINK)))
+    relative = _links(scene, shared, places) + level - sensors[at.READING, :, None]
+    sensing = np.exp(np.clip(relative, -50, np.log(LOUDEST_LINK)))
     wanted = np.ones(len(sensing))
     if scene.work.given[0]["has_floor"]:
         floors = sensors[at.OWN_FLOOR] + sensors[at.SHARES_FLOOR] * shared[at.FLOOR]
         wanted -= np.exp(np.minimum(floors - sensors[at.READING], 0))
+
+    # The paper's pre-processing, Ψ = orth(Φᵀ)ᵀ·Φ⁺, which makes the rows orthonormal.
+    left, singular, sensing = np.linalg.svd(sensing, full_matrices=False)
+    kept = singular > 1e-9 * singular[0]
+    sensing, wanted = sensing[kept], (wanted @ left)[kept] / singular[kept]
 
     lower, upper = np.zeros(size + 1), np.ones(size + 1)
     program = osqp.OSQP()
@@ -132,9 +140,7 @@ def _starts(
             continue
         largest = np.argsort(-result.x, kind="stable")[: max(SUB_GRID**2, count)]
         weights = np.maximum(result.x[largest], 1e-6)
-        clusters = KMeans(count, n_init=1, random_state=0).fit(
-            places[largest], sample_weight=weights
-        )
-        yield np.append(
-            shared, np.column_stack([clusters.cluster_centers_, np.full(count, levels[0])])
-        )
+        clusters = KMeans(count, n_init=1, random_state=0)
+        averaged = clusters.fit(places[largest], sample_weight=weights).cluster_centers_
+        for centres in (averaged, places[largest[:count]]):  # the paper's M0 = G² and M0 = N
+            yield np.append(shared, np.column_stack([centres, np.full(count, level)]))

@@ -1,6 +1,7 @@
 """A problem put into the kernels' units and memory."""
 
 import math
+import struct
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,8 @@ def _is_open(limits: Range, prior: Normal | None) -> int:
 
 
 def build_scene(problem: Problem) -> Scene:
-    order = (-problem.rss_dbm).argsort(kind="stable")
+    levels_dbm = problem.rss_dbm.tolist()  # numpy's sort would let go of the GIL
+    order = np.array(sorted(range(len(levels_dbm)), key=levels_dbm.__getitem__, reverse=True))
     if problem.reading_noise_db is not None:
         order = order[np.isfinite(problem.reading_noise_db[order])]
     size = len(order)
@@ -79,7 +81,7 @@ def build_scene(problem: Problem) -> Scene:
         *_coordinate(frame.half_height, problem.bounds_m is not None),
         *_power(problem, units, float(sensors[at.READING, -1])),
     )
-    np.frombuffer(work.unknowns.data)[:] = unknowns
+    struct.pack_into(f"{len(unknowns)}d", work.unknowns.base, 0, *unknowns)  # type: ignore[arg-type]
     if problem.log_count_prior is not None:
         work.counts["log_prior"] = np.maximum(problem.log_count_prior[: most + 1], -1e6)
     if problem.power_dbm and problem.power_dbm[1] - problem.power_dbm[0] < NARROW_POWER_DB:
@@ -94,16 +96,15 @@ def build_scene(problem: Problem) -> Scene:
 
 
 def _place_sensors(problem: Problem, order: NDArray[np.intp], sensors: Floats) -> Units:
-    positions_m = problem.positions_m.take(order, axis=0).astype(np.float64, copy=False)
-    places = positions_m[:, :2].view(np.complex128)[:, 0]
+    x_m, y_m, heights_m = problem.positions_m.T
+    places = (x_m + 1j * y_m)[order]
     if problem.bounds_m is None:
         frame = frame_of_sensors(places)
     else:
         frame = frame_of_bounds(problem.bounds_m, complex(places[0]))
-    places -= frame.centre
-    places /= frame.axis
-    positions_m[:, 2] /= abs(frame.axis)
-    sensors[: at.HEIGHT + 1] = positions_m.T
+    places = (places - frame.centre) / frame.axis
+    sensors[at.X], sensors[at.Y] = places.real, places.imag
+    sensors[at.HEIGHT] = heights_m[order] / abs(frame.axis)
     levels_dbm = problem.rss_dbm[order]
     units = _units(problem, frame, float(levels_dbm[0]))
     sensors[at.READING] = (levels_dbm - units.zero_dbm) * NEPERS_PER_DB
@@ -137,7 +138,9 @@ def _set_floors(problem: Problem, order: NDArray[np.intp], sensors: Floats, unit
         below = floors - sensors[at.READING]
         below = below[below > 0]
         if len(below):
-            spread_db = max(spread_db, 1.5 * math.sqrt(below @ below / len(below)) / NEPERS_PER_DB)
+            spread_db = max(
+                spread_db, 1.5 * math.sqrt((below * below).sum() / len(below)) / NEPERS_PER_DB
+            )
     unknown = np.isnan(floors)
     if problem.shared_floor_dbm is not None:
         sensors[at.SHARES_FLOOR] = unknown

@@ -5,6 +5,7 @@ of power over that of the loudest sensor. A point is one vector of unknowns: the
 links share, then x, y and level of each transmitter.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ SNAPSHOTS = 16  # of the sampler's chains
 # Arrays of records. Kernels read their fields as attributes, which no type checker follows.
 Records = Any
 Singles = NDArray[np.float32]
+_DOUBLE = np.dtype(np.float64)
 
 
 def _record(floats: str, integers: str = "") -> np.dtype[np.void]:
@@ -78,19 +80,24 @@ def whole_lanes(size: int) -> int:
     return -(-size // DOUBLES) * DOUBLES
 
 
+def _zeros(shape: tuple[int, ...], kind: np.dtype[Any] = _DOUBLE) -> Any:
+    # np.zeros lets go of the GIL, and getting it back from a busy thread takes milliseconds.
+    return np.ndarray(shape, kind, bytearray(math.prod(shape) * kind.itemsize))
+
+
 def allocate(sensors: int, most: int) -> Work:
     size, columns = whole_lanes(SHARED + 3 * most), whole_lanes(sensors)
     return Work(
         np.zeros(1, GIVEN),
         np.zeros(1, STATE),
-        np.zeros(SHARED + 3 * most, UNKNOWN),
+        _zeros((SHARED + 3 * most,), UNKNOWN),
         np.zeros(most + 1, COUNT),
-        np.zeros((most + 1, MODES_KEPT), MODE),
-        np.zeros((most + 1, MODES_KEPT, 3, size)),
-        np.zeros((WEIGHT + 1, columns)),
-        np.zeros((3, most, columns)),
-        np.zeros((2, size, columns)),
-        np.zeros((2, size, size)),
-        np.zeros((8, size)),
-        np.zeros((3 + SNAPSHOTS + size, max(size, SNAPSHOTS), SINGLES), np.float32),
+        np.empty((most + 1, MODES_KEPT), MODE),
+        np.empty((most + 1, MODES_KEPT, 3, size)),
+        _zeros((WEIGHT + 1, columns)),
+        np.empty((3, most, columns)),
+        np.empty((2, size, columns)),
+        _zeros((2, size, size)),
+        _zeros((8, size)),
+        np.empty((3 + SNAPSHOTS + size, max(size, SNAPSHOTS), SINGLES), np.float32),
     )
