@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.layout import COVARIANCE, LEVEL, MEAN, SHARED, X, Y
+from fusiond.estimator.kernels.layout import COVARIANCE, LEVEL, MEAN, POINT, SHARED, X, Y
 from fusiond.estimator.kernels.search import BAD
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.scene import Scene, unknowns_without_prior
 from fusiond.estimator.units import NEPERS_PER_DB
 
-EDGE = 0.002  # of the box
+BOX_VARIANCE = 1 / 12  # of a coordinate that may be anywhere in the box
 WIDE = 0.15  # of the box: a standard deviation that puts most of the area into the ellipse
 
 
@@ -23,15 +23,19 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
     zero_dbm = units.power_at_zero_dbm(alpha, attenuation)
     positions, powers_dbm, covariances = [], [], []
     widest, at_edge = 0.0, False
-    x_limit, y_limit = (work.unknowns["high"][SHARED : SHARED + 2] - EDGE).tolist() or (0, 0)
+    x_limit, y_limit = work.unknowns["high"][SHARED : SHARED + 2].tolist() or (0, 0)
+    mode = work.mode_points[count, 0, POINT].tolist()
+    # From fewer than three places, a whole circle or a mirror image fits however exact the levels.
+    least_variance = 0.0 if scene.places >= 3 else BOX_VARIANCE
     for at in range(SHARED, SHARED + 3 * count, 3):
         place = frame.centre + frame.axis * complex(point[at + X], point[at + Y])
-        at_edge |= abs(point[at + X]) > x_limit or abs(point[at + Y]) > y_limit
+        at_edge |= abs(mode[at + X]) >= x_limit or abs(mode[at + Y]) >= y_limit
         positions.append((place.real, place.imag))
         powers_dbm.append(zero_dbm + point[at + LEVEL] / NEPERS_PER_DB)
         # A covariance is a circle, and an elongation that turns twice as fast as the frame.
         circle = (variance[at + X] + variance[at + Y]) / 2
         long = complex(variance[at + X] - circle, covariance[at + X])
+        circle += least_variance
         widest = max(widest, circle + abs(long))
         circle, long = circle * abs(frame.axis) ** 2, long * frame.axis**2
         covariances.append((circle + long.real, long.imag, long.imag, circle - long.real))
@@ -95,18 +99,24 @@ def _weigh_counts(scene: Scene, best: int) -> tuple[dict[int, float], dict[int, 
 
 
 def _judge(scene: Scene, count: int, widest: float, at_edge: bool) -> tuple[str, str | None]:
-    state, sensors = scene.work.state[0], len(scene.order)
+    state, sensors = scene.work.state[0], scene.places
     fewest, most = scene.problem.transmitters
     shared, each = unknowns_without_prior(scene.problem)
     unknowns = shared + each * max(count, 1)
     if sensors <= unknowns and most > 0:
-        return "ambiguous", f"at least {unknowns + 1} sensors are needed, and there are {sensors}"
+        return (
+            "ambiguous",
+            f"at least {unknowns + 1} sensors in different places are needed, and there are {sensors}",
+        )
     if state["strain"] > BAD:
         return "bad_fit", "the readings are further from the best fit than the shadowing explains"
     if widest > WIDE:
         return "ambiguous", "places far apart explain the readings about equally well"
     if at_edge:
-        return "ambiguous", "a transmitter lies at the edge of the bounds, and may be beyond it"
+        return (
+            "ambiguous",
+            "a transmitter fits best at the edge of the bounds, and may be beyond them",
+        )
     if count == most > max(fewest, 1):
         return "count_at_limit", f"{count} transmitters is the upper limit, and there may be more"
     return "ok", None

@@ -9,13 +9,15 @@ from fusiond.errors import InputError
 from fusiond.estimator import checks
 from fusiond.estimator.answer import read_estimate
 from fusiond.estimator.estimate import Estimate
+from fusiond.estimator.kernels.layout import ALPHA, POINT
 from fusiond.estimator.kernels.search import CONCLUDE, SEARCH, search
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Problem
-from fusiond.estimator.scene import build_scene, unknowns_without_prior
+from fusiond.estimator.scene import Scene, build_scene, unknowns_without_prior
 from fusiond.estimator.units import SHADOWING_RANGE_DB
 
 METHODS = ("auto", "grid")
+TOUCHING, NEAR = 1e-4, 3e-3  # distances to a sensor, in sides of the search box
 
 
 def locate(
@@ -127,6 +129,20 @@ def solve(problem: Problem, previous: Estimate | None = None) -> Estimate:
 
 
 def _solve(problem: Problem, previous: Estimate | None) -> Estimate:
+    scene, count = _search(problem, previous)
+    if (closest := float(scene.work.state[0]["closest"])) < TOUCHING:
+        # A transmitter right on a sensor makes a peak too narrow to find or weigh. All that its
+        # reading is then taken to say is that the transmitter is near.
+        loudest = np.arange(len(problem.rss_dbm)) == scene.order[0]
+        alpha = scene.work.vectors[POINT, ALPHA]
+        rss_dbm = problem.rss_dbm - loudest * 10 * alpha * np.log10(NEAR / closest)
+        saturated = loudest if problem.saturated is None else loudest | problem.saturated
+        scene, count = _search(replace(problem, rss_dbm=rss_dbm, saturated=saturated), previous)
+        scene = scene._replace(problem=problem)
+    return read_estimate(scene, count, previous is not None)
+
+
+def _search(problem: Problem, previous: Estimate | None) -> tuple[Scene, int]:
     scene = build_scene(problem)
     start_count = -1 if previous is None else scene.set_start(previous)
     if problem.method == "grid":
@@ -138,7 +154,7 @@ def _solve(problem: Problem, previous: Estimate | None) -> Estimate:
         count = search(scene.work, start_count, SEARCH)
     if count < 0:
         raise InputError("no transmitters within the given ranges give these readings a likelihood")
-    return read_estimate(scene, count, previous is not None)
+    return scene, count
 
 
 def warm_up(grid: bool = False) -> None:

@@ -10,6 +10,7 @@ from fusiond.errors import InputError
 from fusiond.estimator.problem import Floats, Range
 
 FARTHEST_M = 1e9
+LOUDEST_DB = 1e5
 LARGEST_SHADOWING_DB = 30.0
 
 
@@ -19,7 +20,7 @@ def numbers(name: str, value: Any) -> Floats:
         if array.dtype.kind in "fiuO" and not np.ma.is_masked(value):
             return array.astype(np.float64, copy=False)
         if array.dtype.kind in "fiu":
-            return np.ma.filled(value.astype(np.float64), math.nan)  # type: ignore[no-any-return]
+            return np.ma.filled(value.astype(np.float64), math.nan)
     except (TypeError, ValueError, OverflowError):
         pass
     raise InputError(f"{name} must be real numbers, in rows of equal length")
@@ -49,6 +50,8 @@ def levels(value: Any, sensors: int) -> Floats:
             f"rss_dbm must have the shape ({sensors},), a level for each position, "
             f"not {rss_dbm.shape}"
         )
+    if any(LOUDEST_DB < abs(level) < math.inf for level in rss_dbm.tolist()):
+        raise InputError(f"rss_dbm must be levels in dB, from -{LOUDEST_DB:g} to {LOUDEST_DB:g}")
     return rss_dbm
 
 

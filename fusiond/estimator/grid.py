@@ -35,7 +35,7 @@ def search_grids(scene: Scene, start_count: int) -> int:
         best = search(work, 0, REFINE)
     counts = range(max(given["fewest"], 1), given["most"] + 1)
 
-    # A warm start that holds up needs one pass. A cold one goes on until two in a row bring nothing.
+    # A warm start that holds up needs one pass. A cold one ends when two bring nothing.
     best_evidence, idle = (
         (work.counts[best]["log_evidence"], 1) if start_count >= 0 <= best else (-np.inf, 0)
     )
@@ -60,7 +60,7 @@ def _first_point(scene: Scene) -> Floats:
     """The paper's α = 2 and β = 1, and no transmitter yet."""
     quietest = scene.work.sensors[at.READING, len(scene.order) - 1]
     unknowns = scene.work.unknowns[: at.SHARED]
-    return np.clip([2.0, 0.0, 0.0, quietest], unknowns["low"], unknowns["high"])
+    return np.asarray(np.clip([2.0, 0.0, 0.0, quietest], unknowns["low"], unknowns["high"]))
 
 
 def _square(side: int, half_width: float, half_height: float) -> Floats:

@@ -37,6 +37,7 @@ class Scene(NamedTuple):
     work: Work
     units: Units
     order: NDArray[np.intp]  # the problem's rows that are in use, the loudest first
+    places: int  # different ones among those rows
     most: int  # transmitters that the sensors are enough for
 
     def set_start(self, start: Emitters) -> int:
@@ -81,7 +82,7 @@ def build_scene(problem: Problem) -> Scene:
         *_coordinate(frame.half_height, problem.bounds_m is not None),
         *_power(problem, units, float(sensors[at.READING, -1])),
     )
-    struct.pack_into(f"{len(unknowns)}d", work.unknowns.base, 0, *unknowns)  # type: ignore[arg-type]
+    struct.pack_into(f"{len(unknowns)}d", work.unknowns.base, 0, *unknowns)
     if problem.log_count_prior is not None:
         work.counts["log_prior"] = np.maximum(problem.log_count_prior[: most + 1], -1e6)
     if problem.power_dbm and problem.power_dbm[1] - problem.power_dbm[0] < NARROW_POWER_DB:
@@ -92,7 +93,8 @@ def build_scene(problem: Problem) -> Scene:
         problem.tail_degrees or 0.0,
         *(size, has_floor, fewest, most, shared, each, ALL_SOURCES),
     )
-    return Scene(problem, work, units, order, most)
+    places = len(set(zip(*sensors[: at.HEIGHT].tolist(), strict=True)))
+    return Scene(problem, work, units, order, places, most)
 
 
 def _place_sensors(problem: Problem, order: NDArray[np.intp], sensors: Floats) -> Units:

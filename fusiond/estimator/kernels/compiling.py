@@ -1,3 +1,5 @@
+# numba's extension interface has no types.
+# mypy: disable-error-code="no-untyped-call, untyped-decorator, import-untyped, override"
 """How the kernels are compiled, and where the machine code is kept."""
 
 import functools
@@ -65,7 +67,7 @@ def _link_into_callers(function: Function, forceinline: bool) -> Function:
 
     @functools.cache
     def translate(arguments: tuple[Any, ...]) -> Any:
-        flags = compiler.Flags()
+        flags: Any = compiler.Flags()
         options = _OPTIONS | {
             "nopython": True,
             "no_cpython_wrapper": True,

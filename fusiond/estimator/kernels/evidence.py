@@ -13,6 +13,7 @@ TAU = 2 * math.pi
 # A transmitter counts in full once its absence would raise χ² by well over this much.
 NOTICEABLE = 10.0
 RARITY = 0.4  # the prior odds of each further transmitter
+RING = 0.02  # of the box: the sampler copes with wider rings
 BEND = 0.675  # a Gaussian of precision BEND·c has the area of exp(−(c·x²)² / 8)
 
 
@@ -70,6 +71,32 @@ def weigh(work: Work, count: int, cost: float, bend: float) -> float:
             covariance += column[j] * before[j]
         vectors[at.VARIANCE, i], vectors[at.COVARIANCE, max(i - 1, 0)] = variance, covariance
     return float(log_evidence)
+
+
+@kernel
+def allow_for_rings(work: Work, count: int) -> None:
+    """Widens VARIANCE where a sensor gives a transmitter's distance and no other its direction.
+
+    Neither a Gaussian nor a short chain gets round such a ring. Also notes how close the loudest
+    sensor is to a transmitter.
+    """
+    sensors, links, point = work.sensors, work.links, work.vectors[at.POINT]
+    work.state[0].closest = math.inf
+    for n in range(count):
+        radius, own, precision = math.inf, 0.0, 0.0
+        for k in range(work.given[0].sensors):
+            distance = links[at.DISTANCE, n, k]
+            slope = links[at.SHARE, n, k] * sensors[at.SIGNAL_SHARE, k]
+            slope *= point[at.ALPHA] / distance + point[at.ATTENUATION]
+            part = slope * slope / sensors[at.SPREAD, k]
+            if distance < radius:
+                radius, own, part = distance, part, own
+            precision += part
+        for axis in range(2):
+            ring = radius * radius * math.exp(-radius * radius * precision)
+            work.vectors[at.VARIANCE, at.SHARED + 3 * n + axis] += ring * (radius < RING)
+        if sensors[at.SATURATED, 0] == 0:
+            work.state[0].closest = min(work.state[0].closest, links[at.DISTANCE, n, 0])
 
 
 @kernel

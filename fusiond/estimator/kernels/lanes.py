@@ -1,3 +1,5 @@
+# numba's extension interface has no types.
+# mypy: disable-error-code="no-untyped-call, untyped-decorator, import-untyped, override"
 """A numba type for one SIMD register: 8 doubles or 16 singles that are computed on at once.
 
 numba's own vectoriser gives up on loops over 20 sensors and on any loop that calls exp or log.
@@ -28,13 +30,13 @@ class LanesType(types.Type):
         self.vector = ir.VectorType(
             ir.DoubleType() if self.bits == 64 else ir.FloatType(), self.width
         )
-        super().__init__(name=f"Lanes({element})")  # type: ignore[no-untyped-call]
+        super().__init__(name=f"Lanes({element})")
 
 
 @register_model(LanesType)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: LanesType) -> None:
-        super().__init__(manager, kind, kind.vector)  # type: ignore[no-untyped-call]
+        super().__init__(manager, kind, kind.vector)
 
 
 class _Emitter:
@@ -66,7 +68,7 @@ class _Emitter:
     def call(self, name: str, value: Any) -> Any:
         signature = ir.FunctionType(value.type, [value.type])
         name = f"llvm.{name}.v{self.kind.width}f{self.kind.bits}"
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)  # type: ignore[no-untyped-call]
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
         return self.builder.call(function, [value])
 
     def if_above(self, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
@@ -137,9 +139,9 @@ def _define(function: Any, arity: int, emit: Callable[..., Any], scalar: bool = 
         ]
         return emit(emitter, *lanes)
 
-    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
+    typers: dict[int, Any] = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
     typers[4] = lambda a, b, c, d: result(a, b, c, d)
-    type_callable(function)(lambda context: typers[arity])  # type: ignore[no-untyped-call]
+    type_callable(function)(lambda context: typers[arity])
     for first in range(arity):
         rest = [types.Any] * (arity - first - 1)
         lower_builtin(function, *[types.Number] * first, LanesType, *rest)(lower)
@@ -168,8 +170,8 @@ filled = _define(_named("filled"), 2, lambda e, like, value: value)  # a number,
 load = _named("load")  # load(array, index): the lanes from there along the last axis
 store = _named("store")  # store(array, index, lanes)
 
-type_callable(load)(lambda context: lambda array, index: LanesType(array.dtype))  # type: ignore[no-untyped-call]
-type_callable(store)(lambda context: lambda array, index, lanes: types.none)  # type: ignore[no-untyped-call]
+type_callable(load)(lambda context: lambda array, index: LanesType(array.dtype))
+type_callable(store)(lambda context: lambda array, index, lanes: types.none)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -179,16 +181,16 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         context.cast(builder, builder.extract_value(values[1], axis), kind, types.intp)
         for axis, kind in enumerate(index_type)
     ]
-    element = cgutils.get_item_pointer(context, builder, array_type, array, index)  # type: ignore[no-untyped-call]
+    element = cgutils.get_item_pointer(context, builder, array_type, array, index)
     return builder.bitcast(element, LanesType(array_type.dtype).vector.as_pointer())
 
 
-@lower_builtin(load, types.Array, types.BaseTuple)  # type: ignore[untyped-decorator]
+@lower_builtin(load, types.Array, types.BaseTuple)
 def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.load(_address(context, builder, signature, values), align=4)
 
 
-@lower_builtin(store, types.Array, types.BaseTuple, LanesType)  # type: ignore[untyped-decorator]
+@lower_builtin(store, types.Array, types.BaseTuple, LanesType)
 def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[2], _address(context, builder, signature, values), align=4)
     return context.get_dummy_value()

@@ -31,7 +31,13 @@ HESSIAN, FACTOR = range(2)  # planes of `matrices`
 POINT, VARIANCE, COVARIANCE, TRIAL, GRADIENT, STEP, DIAGONAL, TARGET = range(8)
 
 MODES_KEPT = 8  # for each count
-SNAPSHOTS = 16  # of the sampler's chains
+
+# Planes of `chains`: three single ones, the snapshots, one for each sensor of the block in hand,
+# and then a row of each chain's Cholesky factor.
+SNAPSHOTS, BLOCK_SENSORS = 16, 24
+CURRENT, PROPOSED, SCRATCH, KEPT = range(4)
+BLOCK = KEPT + SNAPSHOTS
+FACTORS = BLOCK + BLOCK_SENSORS
 
 # Arrays of records. Kernels read their fields as attributes, which no type checker follows.
 Records = Any
@@ -56,7 +62,9 @@ GIVEN = _record(
     # `fitted_*`: how many readings the shared unknowns use up, and each transmitter.
     "sensors has_floor fewest most fitted_shared fitted_each sources",
 )
-STATE = _record("misfit log_variances strain", "faintest random evaluations starts searched")
+STATE = _record(
+    "misfit log_variances strain closest", "faintest random evaluations starts searched"
+)
 
 
 class Work(NamedTuple):
@@ -73,7 +81,7 @@ class Work(NamedTuple):
     slopes: Floats  # (2, P, K): of each sensor's mean, and of the logarithm of its variance
     matrices: Floats  # (2, P, P)
     vectors: Floats  # (8, P)
-    chains: Singles  # (3 + P + SNAPSHOTS, P, SINGLES): see sampler.py
+    chains: Singles  # (FACTORS + P, at least P, SINGLES)
 
 
 def whole_lanes(size: int) -> int:
@@ -83,6 +91,12 @@ def whole_lanes(size: int) -> int:
 def _zeros(shape: tuple[int, ...], kind: np.dtype[Any] = _DOUBLE) -> Any:
     # np.zeros lets go of the GIL, and getting it back from a busy thread takes milliseconds.
     return np.ndarray(shape, kind, bytearray(math.prod(shape) * kind.itemsize))
+
+
+def _aligned(shape: tuple[int, ...]) -> Singles:
+    """On a cache line's edge, so that no lanes lie across two."""
+    memory = np.empty(math.prod(shape) + SINGLES, np.float32)
+    return np.ndarray(shape, np.float32, memory.data, -memory.__array_interface__["data"][0] % 64)
 
 
 def allocate(sensors: int, most: int) -> Work:
@@ -99,5 +113,5 @@ def allocate(sensors: int, most: int) -> Work:
         np.empty((2, size, columns)),
         _zeros((2, size, size)),
         _zeros((8, size)),
-        np.empty((3 + SNAPSHOTS + size, max(size, SNAPSHOTS), SINGLES), np.float32),
+        _aligned((FACTORS + size, max(size, SNAPSHOTS) + 1, SINGLES)),
     )

@@ -1,3 +1,5 @@
+# numba's extension interface has no types.
+# mypy: disable-error-code="no-untyped-call, untyped-decorator, import-untyped, override"
 """Lets kernels hand a named tuple of arrays to one another as one pointer.
 
 numba would pass each field of each array singly, over a hundred values for the estimator's memory,
@@ -42,10 +44,13 @@ def _field(context: Any, builder: Any, kind: ReferenceType, pointer: Any, name: 
 
 
 @intrinsic
-def by_reference(typing_context: Any, target: Any) -> Any:
+def _by_reference(typing_context: Any, target: Any) -> Any:
     """Stands in for the tuple until the calling kernel returns."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return cgutils.alloca_once_value(builder, values[0])
 
     return ReferenceType(target)(target), lower
+
+
+by_reference: Any = _by_reference

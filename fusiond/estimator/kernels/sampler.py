@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fusiond.estimator.kernels import layout as at
-from fusiond.estimator.kernels.compiling import kernel
+from fusiond.estimator.kernels.compiling import inlined, kernel
 from fusiond.estimator.kernels.cost import loss, prior_cost
 from fusiond.estimator.kernels.evidence import BEND
 from fusiond.estimator.kernels.lanes import (
@@ -26,15 +26,20 @@ from fusiond.estimator.kernels.lanes import (
     store,
     total,
 )
-from fusiond.estimator.kernels.layout import SNAPSHOTS, Work
+from fusiond.estimator.kernels.layout import (
+    BLOCK,
+    BLOCK_SENSORS,
+    CURRENT,
+    FACTORS,
+    KEPT,
+    PROPOSED,
+    SCRATCH,
+    SNAPSHOTS,
+    Work,
+)
 from fusiond.estimator.kernels.model import add_floor, link_level, path, sum_moments
 from fusiond.estimator.kernels.modes import copy_mode, revisit
 from fusiond.estimator.kernels.starts import uniform
-
-# Planes of `chains`: these three, the snapshots, and then a row of each chain's Cholesky factor.
-CURRENT, PROPOSED, SCRATCH = range(3)
-KEPT = 3
-FACTORS = KEPT + SNAPSHOTS
 
 ACCEPTANCE = 0.25  # the share of accepted steps at which a random walk mixes best
 
@@ -48,37 +53,57 @@ NORMALS = np.resize(_generator.permutation(np.r_[_normals, -_normals]), TABLE + 
 EXPONENTIALS = _generator.standard_exponential(TABLE + SINGLES).astype("f4")
 
 
+@inlined
+def block_moments(work: Work, count: int, first: int, size: int, shadowing: Lanes) -> None:
+    """Leaves the signal's mean and variance at `size` sensors from `first` in the BLOCK planes.
+
+    Three short loops keep the processor busier than one whose every step waits for the last.
+    """
+    given, sensors, chains = work.given[0], work.sensors, work.chains
+    alpha = load(chains, (PROPOSED, at.ALPHA, 0))
+    attenuation = load(chains, (PROPOSED, at.ATTENUATION, 0))
+    for n in range(count):
+        i = at.SHARED + 3 * n
+        x, y = load(chains, (PROPOSED, i + at.X, 0)), load(chains, (PROPOSED, i + at.Y, 0))
+        power = load(chains, (PROPOSED, i + at.LEVEL, 0))
+        for j in range(size):
+            east, north = x - sensors[at.X, first + j], y - sensors[at.Y, first + j]
+            distance, log_distance = path(east, north, filled(x, sensors[at.HEIGHT, first + j]))
+            level = link_level(given, power, alpha, attenuation, distance, log_distance)
+            store(chains, (BLOCK + j, 3 + n, 0), level)
+    for j in range(size):
+        loudest, terms = filled(alpha, -math.inf), filled(alpha, 0.0)
+        for n in range(count):
+            loudest = larger(loudest, load(chains, (BLOCK + j, 3 + n, 0)))
+        squares = terms
+        for n in range(count if count > 1 else 0):
+            term = exp(load(chains, (BLOCK + j, 3 + n, 0)) - loudest)
+            terms += term
+            squares += term * term
+        store(chains, (BLOCK + j, 0, 0), loudest)
+        store(chains, (BLOCK + j, 1, 0), squares if count > 1 else shadowing)
+        store(chains, (BLOCK + j, 2, 0), terms)
+    growth = if_above(shadowing, 1e-2, exp(shadowing) - 1, shadowing * (1 + 0.5 * shadowing))
+    for j in range(size if count > 1 else 0):
+        loudest, terms = load(chains, (BLOCK + j, 0, 0)), load(chains, (BLOCK + j, 2, 0))
+        concentration = load(chains, (BLOCK + j, 1, 0)) / (terms * terms)
+        mean, variance = sum_moments(loudest, terms, concentration, shadowing, growth)
+        store(chains, (BLOCK + j, 0, 0), mean)
+        store(chains, (BLOCK + j, 1, 0), variance)
+
+
 @kernel
 def proposed_cost(work: Work, count: int) -> Lanes:
     """As `evaluate`, for the PROPOSED point of every chain."""
     given, sensors, chains = work.given[0], work.sensors, work.chains
-    alpha = load(chains, (PROPOSED, at.ALPHA, 0))
-    attenuation = load(chains, (PROPOSED, at.ATTENUATION, 0))
     shadowing = exp(2 * load(chains, (PROPOSED, at.LOG_SHADOWING, 0)))
-    growth = if_above(shadowing, 1e-2, exp(shadowing) - 1, shadowing * (1 + 0.5 * shadowing))
     floor_variance = given.floor_variance + given.floor_growth * shadowing
-    cost = filled(alpha, 0.0)
+    cost, product = filled(shadowing, 0.0), filled(shadowing, 1.0)
     for k in range(given.sensors):
-        loudest, height = filled(alpha, -math.inf), filled(alpha, sensors[at.HEIGHT, k])
-        for n in range(count):
-            i = at.SHARED + 3 * n
-            east = load(chains, (PROPOSED, i + at.X, 0)) - sensors[at.X, k]
-            north = load(chains, (PROPOSED, i + at.Y, 0)) - sensors[at.Y, k]
-            distance, log_distance = path(east, north, height)
-            power = load(chains, (PROPOSED, i + at.LEVEL, 0))
-            level = link_level(given, power, alpha, attenuation, distance, log_distance)
-            store(chains, (SCRATCH, n, 0), level)
-            loudest = larger(loudest, level)
-        mean, variance = loudest, shadowing
-        if count > 1:
-            terms = squares = filled(alpha, 0.0)
-            for n in range(count):
-                term = exp(load(chains, (SCRATCH, n, 0)) - loudest)
-                terms += term
-                squares += term * term
-            mean, variance = sum_moments(
-                loudest, terms, squares / (terms * terms), shadowing, growth
-            )
+        j = k % BLOCK_SENSORS
+        if j == 0:
+            block_moments(work, count, k, min(BLOCK_SENSORS, given.sensors - k), shadowing)
+        mean, variance = load(chains, (BLOCK + j, 0, 0)), load(chains, (BLOCK + j, 1, 0))
         if given.has_floor:
             floor = load(chains, (PROPOSED, at.FLOOR, 0)) * sensors[at.SHARES_FLOOR, k]
             floor += sensors[at.OWN_FLOOR, k]
@@ -87,12 +112,15 @@ def proposed_cost(work: Work, count: int) -> Lanes:
         residual = sensors[at.READING, k] - mean
         if sensors[at.SATURATED, k]:
             residual = larger(residual, 0.0)
-        cost += loss(residual * residual / variance, given.degrees)[0] + 0.5 * log(variance)
+        cost += loss(residual * residual / variance, given.degrees)[0]
+        product *= variance
+        if k % 3 == 2:  # one logarithm for three variances; the product of more could underflow
+            cost, product = cost + 0.5 * log(product), filled(cost, 1.0)
     for i in range(at.SHARED + 3 * count):
         unknown = work.unknowns[i]
         if unknown.prior_precision > 0:
             cost += prior_cost(unknown, load(chains, (PROPOSED, i, 0)))
-    return cost
+    return cost + 0.5 * log(product)
 
 
 @kernel

@@ -4,7 +4,7 @@ import math
 
 from fusiond.estimator.kernels.compiling import entry, kernel
 from fusiond.estimator.kernels.cost import evaluate, freedom
-from fusiond.estimator.kernels.evidence import BEND, strain, weigh
+from fusiond.estimator.kernels.evidence import BEND, allow_for_rings, strain, weigh
 from fusiond.estimator.kernels.layout import LOG_SHADOWING, POINT, SHARED, VARIANCE, Work, X, Y
 from fusiond.estimator.kernels.modes import best_count, blend, copy_mode, keep
 from fusiond.estimator.kernels.reference import by_reference
@@ -23,7 +23,7 @@ QUIET = 0.05  # of a level, or 0.2 dB: with less noise, a posterior is Gaussian 
 PATIENCE = 4  # starts in a row, for each transmitter, that find nothing better
 MOST_PATIENCES = 8  # so that a search ends even while it goes on improving
 ROUNDS = 5  # each twice as patient as the last, while nothing fits
-COLD_STRIDE, WARM_STRIDE = 24, 4  # the sampler's steps between snapshots
+COLD_STRIDE, WARM_STRIDE = 20, 4  # the sampler's steps between snapshots
 
 
 @kernel
@@ -174,4 +174,5 @@ def search(memory: Work, start_count: int, task: int) -> int:
     else:
         sample(work, count, WARM_STRIDE if thorough and settled else COLD_STRIDE)
         evaluate(work, best_point, count)
+    allow_for_rings(work, count)
     return count
