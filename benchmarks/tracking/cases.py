@@ -50,7 +50,9 @@ def switching(seeds: Iterable[int]) -> list[Row]:
             transmitters["x0"][key] = SWITCH_WINDOW
             run = list(follow(field(transmitters=transmitters), seed, SWITCH_WINDOW + 3))
             before, after = run[SWITCH_WINDOW - 1], run[-1]
-            seen[key].append(len(after[0].transmitters) == len(before[0].transmitters) + step)
+            # Of two that were taken for one, one can go off and leave the count as it was.
+            counts = len(before[0].transmitters) + step, len(after[1])
+            seen[key].append(len(after[0].transmitters) in counts)
             ids_before, ids_after = _ids(*before), _ids(*after)
             others = (ids_before.keys() & ids_after.keys()) - {"x0"}
             kept += [ids_before[name] == ids_after[name] for name in others]

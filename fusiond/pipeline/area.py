@@ -14,10 +14,10 @@ from fusiond.pipeline.course import Course
 from fusiond.pipeline.fix import Fix, Scene
 from fusiond.pipeline.health import SensorHealth
 from fusiond.pipeline.layout import Anchor, Layout
-from fusiond.pipeline.learning import PathLoss
+from fusiond.pipeline.learning import Learned
 from fusiond.pipeline.locator import Locator
-from fusiond.pipeline.plain import NamedLocator
 from fusiond.pipeline.plain_anonymous import AnonymousLocator
+from fusiond.pipeline.plain_named import NamedLocator
 from fusiond.pipeline.report import Health, Report, Status
 from fusiond.pipeline.stream import Finding, Outcome, Stream
 from fusiond.pipeline.tracks import Tracks
@@ -31,7 +31,7 @@ class _State:
     clock_s: float = 0.0  # Unix time, but for the steps backwards that window times have taken
     last_start_s: float | None = None
     span_m: stored.Positive = 1000.0  # the diagonal of the box in which transmitters are sought
-    path_loss: PathLoss = field(default_factory=PathLoss)
+    learned: Learned = field(default_factory=Learned)
     tracks: Tracks = field(default_factory=Tracks)
     health: SensorHealth = field(default_factory=SensorHealth)
 
@@ -58,8 +58,10 @@ class AreaSolver:
         """Forgets all but the site file and the calibration."""
         self._state = _State()
         if known := self._calibration:
-            self._state.path_loss.seed(known.alpha, known.attenuation_db_per_km, known.shadowing_db)
-        self._anonymous = self._new_stream(self._state, named=False)
+            self._state.learned.path_loss.seed(
+                known.alpha, known.attenuation_db_per_km, known.shadowing_db
+            )
+        self._anonymous = self._new_stream(self._state, None)
         self._named: dict[str, Stream] = {}  # in the order last heard
 
     def solve(self, window: Window) -> Report:
@@ -126,21 +128,23 @@ class AreaSolver:
         """Raises KeyError, TypeError or ValueError on a corrupt snapshot, and changes nothing."""
         state = stored.load(_State, snapshot)
         change = self._layout.change_since(stored.load(Anchor, snapshot["anchor"]))
+        if change.edited:
+            state.learned.gains.clear()  # the site file may now give them
         for track in state.tracks.tracks:
             if any(change.shift_m):
                 track.fix.shift(*change.shift_m)
                 track.course = Course.start(track.fix, state.span_m)
 
-        def restored(part: Mapping[str, Any], named: bool) -> Stream:
-            stream = self._new_stream(state, named)
+        def restored(part: Mapping[str, Any], name: str | None) -> Stream:
+            stream = self._new_stream(state, name)
             stream.restore(part, change)
-            if named and stream.finding and len(stream.finding.scene.fixes) != 1:
+            if name is not None and stream.finding and len(stream.finding.scene.fixes) != 1:
                 raise ValueError("a name has one place")
             return stream
 
-        anonymous = restored(snapshot["anonymous"], named=False)
+        anonymous = restored(snapshot["anonymous"], None)
         parts = stored.load(dict[str, Any], snapshot["named"])
-        named = {name: restored(part, named=True) for name, part in parts.items()}
+        named = {name: restored(part, name) for name, part in parts.items()}
         # A state file may list the names in any order.
         self._named = dict(sorted(named.items(), key=lambda item: (item[1].heard_s, item[0])))
         self._state, self._anonymous = state, anonymous
@@ -156,7 +160,7 @@ class AreaSolver:
         anonymous = [each for each in report.transmitters if not each.named]
         state.tracks.resume(time_s, anonymous, state.span_m)
         if report.transmitters:
-            state.path_loss.resume(time_s, report.alpha, report.attenuation_db_per_km)
+            state.learned.path_loss.resume(time_s, report.alpha, report.attenuation_db_per_km)
         if anonymous or not report.transmitters:
             fixes = [Fix.from_transmitter(each) for each in anonymous]
             self._anonymous.resume(time_s, Scene(fixes, *path_loss))
@@ -231,18 +235,18 @@ class AreaSolver:
         return finding
 
     def _stream_of(self, name: str) -> Stream:
-        stream = self._named.pop(name, None) or self._new_stream(self._state, named=True)
+        stream = self._named.pop(name, None) or self._new_stream(self._state, name)
         if len(self._named) >= limits.NAMES_PER_AREA:
             del self._named[next(iter(self._named))]  # the one that has been quiet longest
         self._named[name] = stream
         return stream
 
-    def _new_stream(self, state: _State, named: bool) -> Stream:
+    def _new_stream(self, state: _State, name: str | None) -> Stream:
         locator: Locator
         if self._maps:
-            locator = self._maps.locator(named)
-        elif named:
-            locator = NamedLocator(self._layout, state.path_loss)
+            locator = self._maps.locator(named=name is not None)
+        elif name is not None:
+            locator = NamedLocator(name, self._layout, state.learned)
         else:
-            locator = AnonymousLocator(self._layout, state.path_loss, state.health)
+            locator = AnonymousLocator(self._layout, state.learned, state.health)
         return Stream(locator, self._layout.longest_silence_s)

@@ -19,7 +19,7 @@ from fusiond.estimator.problem import Floats, Problem
 from fusiond.pipeline.counting import first_log_prior
 from fusiond.pipeline.health import FEWEST_JUDGES, OUTLIER_DB
 
-_FAULT_NATS = 3.0  # against a given sensor's being broken
+_FAULT_NATS = 2.0  # against a given sensor's being broken
 _LONE_FAULT_NATS = 0.0  # the same, if it alone hears some transmitter
 _WITNESS_DB = 3.0
 _JUMPED_FAULT_NATS = 0.0  # the same, if its level has just jumped while the others stood

@@ -11,7 +11,9 @@ from dataclasses import dataclass, field
 
 from fusiond.pipeline.stored import Count
 
-_NATS_EACH = -0.4  # fewer transmitters are likelier
+# The estimator's evidence holds odds against each further transmitter. Some of them are given
+# back, since a transmitter that is taken for part of another spoils that one's place too.
+_NATS_EACH = 0.4
 _KEEP_NATS = 1.5  # the lead that another count needs
 _MOST_NATS = 12.0  # one window's evidence beyond this overrules all history
 _CARRIED_SHARE = 0.6
@@ -22,7 +24,7 @@ _UNSURE_NATS = 3.0
 
 
 def first_log_prior(most: int) -> list[float]:
-    return [-_NATS_EACH * count for count in range(most + 1)]
+    return [_NATS_EACH * count for count in range(most + 1)]
 
 
 @dataclass(slots=True)
@@ -45,13 +47,13 @@ class CountBelief:
             )
         ]
         top = max(scores)
-        return [max(score - top, -_MOST_NATS) - _NATS_EACH * n for n, score in enumerate(scores)]
+        return [max(score - top, -_MOST_NATS) + _NATS_EACH * n for n, score in enumerate(scores)]
 
     def observe(self, count: int, log_evidence: Mapping[int, float]) -> None:
         if count != self.count and self.windows and self._posterior_nats()[count] < -_MOST_NATS / 4:
             self.forget()  # one window has overruled them all
         weight = self._weight()
-        seen = {n: nats - _NATS_EACH * n for n, nats in log_evidence.items()} or {count: 0.0}
+        seen = {n: nats + _NATS_EACH * n for n, nats in log_evidence.items()} or {count: 0.0}
         top = max(seen.values())
         self.evidence_nats = [
             old + weight * (max(seen.get(n, -math.inf) - top, -_MOST_NATS) - old)

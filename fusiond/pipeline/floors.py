@@ -17,7 +17,7 @@ _RESTING_DB = 3.0  # above its lowest level, a sensor is still at rest
 _CALM_SIGMAS = 0.5
 _UNEXPLAINED_SIGMAS = 3.0
 _PROOFS = 3
-_RISE_DB = 0.02  # a window: gains drift, and the lowest level may have been a fluke
+_RISE_DB = 0.02  # a solve: gains drift, and the lowest level may have been a fluke
 _MOST_ABOVE_DB = 20.0  # the usual floor; a higher one is a fault
 _FORGOTTEN_S = 6 * 3600.0
 
@@ -33,9 +33,20 @@ class Floor:
 class Floors:
     floors: dict[str, Floor] = field(default_factory=dict)
 
-    def update(self, time_s: float, names: Sequence[str], rss_dbm: Sequence[float]) -> list[float]:
-        """Each sensor's floor as it reads it; NaN where that is not known."""
-        floors_dbm = []
+    def known_dbm(
+        self, time_s: float, names: Sequence[str], rss_dbm: Sequence[float]
+    ) -> list[float]:
+        """Each sensor's floor as it reads it, and no higher than its level allows; else NaN."""
+        return [
+            min(floor.low_dbm, level_dbm + _RESTING_DB)
+            if (floor := self.floors.get(name))
+            and floor.proofs >= _PROOFS
+            and time_s - floor.heard_s <= _FORGOTTEN_S
+            else math.nan
+            for name, level_dbm in zip(names, rss_dbm, strict=True)
+        ]
+
+    def update(self, time_s: float, names: Sequence[str], rss_dbm: Sequence[float]) -> None:
         for name, level_dbm in zip(names, rss_dbm, strict=True):
             floor = self.floors.get(name)
             if floor is None or time_s - floor.heard_s > _FORGOTTEN_S:
@@ -48,11 +59,9 @@ class Floors:
                 floor.low_dbm += 0.3 * above_db
             elif above_db < _RESTING_DB:
                 floor.low_dbm += min(_RISE_DB, above_db)
-            floors_dbm.append(floor.low_dbm if floor.proofs >= _PROOFS else math.nan)
         if len(self.floors) > 2 * len(names) + 64:
-            newest = sorted(self.floors.items(), key=lambda item: -item[1].heard_s)
+            newest = sorted(self.floors.items(), key=lambda item: (-item[1].heard_s, item[0]))
             self.floors = dict(newest[: len(names) + 32])
-        return floors_dbm
 
     def review(
         self,

@@ -71,7 +71,7 @@ class SensorHealth:
     def forget(self, listed_count: int) -> None:
         """Keeps the records bounded while unlisted sensors come and go."""
         if len(self.records) > listed_count + _MOST_UNLISTED:
-            newest = sorted(self.records.items(), key=lambda item: -item[1].heard_s)
+            newest = sorted(self.records.items(), key=lambda item: (-item[1].heard_s, item[0]))
             self.records = dict(newest[: listed_count + _MOST_UNLISTED // 2])
 
     def judge(

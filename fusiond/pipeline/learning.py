@@ -1,109 +1,113 @@
-"""What an area has learned of its α, attenuation and shadowing, as priors for the next window.
+"""What an area learns as it runs: its path loss, its sensors' gains and its names' powers.
 
 A standing transmitter shows the same shadowing in every window, so a thousand such windows teach
-no more than one. A lesson is therefore taken only from a new scene. Every belief keeps a least
-deviation, and widens with time, so that it follows rain.
+no more than one. A lesson is therefore taken only from a new scene.
 """
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from fusiond import limits
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.problem import Normal
-from fusiond.pipeline.stored import Positive
+from fusiond.pipeline.path_loss import PathLoss
+from fusiond.pipeline.stored import Amount, Count, Positive
 
-_LEAST_SHADOWING_DB = 1.0
-_LESSON_WEIGHT = 0.5  # the scene that taught it is usually still on, and would count twice
+_GAIN_PRIOR_LESSONS = 8  # a gain of 0 counts as this many
+_GAIN_LESSONS = 40  # the most that are averaged
+_GAIN_SIGMAS = 2.0  # the most that one residual counts for
+_MOST_GAINS = limits.LISTED_SENSORS_PER_AREA // 4
 
-
-@dataclass(frozen=True, slots=True)
-class Habit:
-    """How a quantity behaves: what to expect of it at first, and how fast it may change."""
-
-    first: Normal
-    least_deviation: float
-    forgotten_s: float  # by then the belief is as wide as at first
-
-
-ALPHA = Habit(Normal(3.0, 1.0), 0.15, 86_400.0)
-ATTENUATION_DB_PER_KM = Habit(Normal(0.0, 30.0), 2.0, 600.0)
-LOG_SHADOWING = Habit(Normal(math.log(4.0), 0.8), 0.2, 7 * 86_400.0)
-POWER_DBM = Habit(Normal(0.0, 60.0), 3.0, 86_400.0)
+_CHANGED_POWER_SIGMAS = 3.5
+_POWER_LESSONS = 20
+_POWER_ERROR_DB = 2.5  # of one lesson: only the scatter beyond it is the transmitter's own
+_FIRST_POWER_DB = 8.0
+_LEAST_POWER_DB = 1.0
+_LEAST_NEW_POWER_DB = 8.0  # the deviation of a new name's power about that of the others
 
 
 @dataclass(slots=True)
-class Belief:
-    mean: float = 0.0
-    deviation: Positive | None = None  # None: nothing is learned yet
-    learned_s: float | None = None  # None: it does not age
+class Gain:
+    """On top of the site file's: a sensor's mean residual over many scenes."""
 
-    def prior(self, habit: Habit, time_s: float) -> Normal:
-        if self.deviation is None:
-            return habit.first
-        widest = habit.first.deviation
-        age_s = 0.0 if self.learned_s is None else abs(time_s - self.learned_s)
-        forgotten = min(age_s / habit.forgotten_s, 1.0)
-        return Normal(
-            self.mean + forgotten * (habit.first.mean - self.mean),
-            min(math.sqrt(self.deviation**2 + forgotten * widest**2), widest),
-        )
-
-    def set(self, habit: Habit, time_s: float | None, value: Normal) -> None:
-        self.mean, self.learned_s = float(value.mean), time_s
-        self.deviation = max(float(value.deviation), habit.least_deviation)
-
-    def learn(self, habit: Habit, time_s: float, posterior: Normal) -> None:
-        prior = self.prior(habit, time_s)
-        old = (1 - _LESSON_WEIGHT) / prior.deviation**2
-        new = _LESSON_WEIGHT / min(max(posterior.deviation, 1e-9), prior.deviation) ** 2
-        mean = (old * prior.mean + new * posterior.mean) / (old + new)
-        self.set(habit, time_s, Normal(mean, (old + new) ** -0.5))
+    gain_db: float = 0.0
+    lessons: Count = 0
 
 
 @dataclass(slots=True)
-class PathLoss:
-    alpha: Belief = field(default_factory=Belief)
-    attenuation_db_per_km: Belief = field(default_factory=Belief)
-    log_shadowing: Belief = field(default_factory=Belief)
+class Power:
+    """A level at a usual distance, which unlike that at 1 m hardly depends on α."""
 
-    def seed(self, alpha: Normal, attenuation_db_per_km: Normal, shadowing_db: float) -> None:
-        """Starts from what a survey found."""
-        self.alpha.set(ALPHA, None, alpha)
-        self.attenuation_db_per_km.set(ATTENUATION_DB_PER_KM, None, attenuation_db_per_km)
-        self.log_shadowing.set(LOG_SHADOWING, None, Normal(math.log(max(shadowing_db, 1e-6)), 0))
+    level_dbm: float = 0.0
+    variance_db2: Amount = 0.0  # of the lessons
+    lessons: Count = 0
 
-    def resume(self, time_s: float, alpha: float, attenuation_db_per_km: float) -> None:
-        """Takes published values as one lesson, unless something better is known."""
-        if self.alpha.deviation is None:
-            self.alpha.set(ALPHA, time_s, Normal(alpha, ALPHA.first.deviation / 3))
-            habit = ATTENUATION_DB_PER_KM
-            lesson = Normal(attenuation_db_per_km, habit.first.deviation / 3)
-            self.attenuation_db_per_km.set(habit, time_s, lesson)
+    def learn(self, level_dbm: float) -> None:
+        self.lessons += 1
+        weight, error_db = 1 / min(self.lessons, _POWER_LESSONS), level_dbm - self.level_dbm
+        self.level_dbm += weight * error_db
+        self.variance_db2 = (1 - weight) * (self.variance_db2 + weight * error_db**2)
 
-    def doubt(self) -> None:
-        """The path loss has changed at a stroke."""
-        self.alpha, self.attenuation_db_per_km = Belief(), Belief()
+    def belies(self, level_dbm: float) -> bool:
+        """Whether the transmitter must have changed its power."""
+        spread_db = math.hypot(self.deviation_db(_LEAST_POWER_DB), _POWER_ERROR_DB)
+        return abs(level_dbm - self.level_dbm) > _CHANGED_POWER_SIGMAS * spread_db
 
-    def shadowing_prior(self, time_s: float) -> Normal | None:
-        """None leaves σ to the estimator, whose own prior reaches from noiseless to any."""
-        belief = self.log_shadowing
-        if belief.deviation is None or belief.mean < math.log(_LEAST_SHADOWING_DB):
+    def deviation_db(self, least_db: float) -> float:
+        variance_db2 = max(self.variance_db2 - _POWER_ERROR_DB**2, least_db**2)
+        return math.sqrt(variance_db2 + (_FIRST_POWER_DB / max(self.lessons, 1)) ** 2)
+
+
+@dataclass(slots=True)
+class Learned:
+    path_loss: PathLoss = field(default_factory=PathLoss)
+    gains: dict[str, Gain] = field(default_factory=dict)  # by sensor
+    # By name. A power outlasts its name's expiry: a tag that comes back is as strong as it was.
+    powers: dict[str, Power] = field(default_factory=dict)
+    any_power: Power = field(default_factory=Power)
+    usual_distance_m: Positive | None = None
+
+    def gains_db(self, sensors: Sequence[str]) -> list[float]:
+        return [gain.gain_db if (gain := self.gains.get(name)) else 0.0 for name in sensors]
+
+    def learn_gains(self, residuals_db: Iterable[tuple[str, float]], shadowing_db: float) -> None:
+        most_db = _GAIN_SIGMAS * shadowing_db
+        for name, residual_db in residuals_db:
+            gain = self.gains.setdefault(name, Gain())
+            gain.lessons += 1
+            lessons = min(gain.lessons + _GAIN_PRIOR_LESSONS, _GAIN_LESSONS)
+            gain.gain_db += min(max(residual_db, -most_db), most_db) / lessons
+        _trim(self.gains, _MOST_GAINS)
+
+    def power_prior(self, name: str, alpha: Normal, attenuation_db_per_km: float) -> Normal | None:
+        power, least_db = self.powers.get(name), _LEAST_POWER_DB
+        if power is None or power.lessons < 2:
+            power, least_db = self.any_power, _LEAST_NEW_POWER_DB
+        if power.lessons < 2:
             return None
-        return belief.prior(LOG_SHADOWING, time_s)
+        power_dbm = power.level_dbm + self._loss_db(alpha.mean, attenuation_db_per_km)
+        by_alpha_db = self._loss_db(alpha.deviation, 0.0)
+        return Normal(power_dbm, math.hypot(power.deviation_db(least_db), by_alpha_db))
 
-    def learn(self, time_s: float, estimate: Estimate, sensor_count: int) -> None:
-        spare = sensor_count - 3 * estimate.count
-        if spare < 1 or not estimate.count:
-            return
-        self.alpha.learn(ALPHA, time_s, Normal(estimate.alpha, estimate.alpha_deviation))
-        self.attenuation_db_per_km.learn(
-            ATTENUATION_DB_PER_KM,
-            time_s,
-            Normal(estimate.attenuation_db_per_km, estimate.attenuation_deviation_db_per_km),
-        )
-        known = self.log_shadowing.prior(LOG_SHADOWING, time_s).deviation ** -2
-        self.log_shadowing.learn(
-            LOG_SHADOWING,
-            time_s,
-            Normal(math.log(max(estimate.shadowing_db, 1e-6)), (known + spare) ** -0.5),
-        )
+    def learn_power(self, name: str, estimate: Estimate, span_m: float) -> None:
+        self.usual_distance_m = self.usual_distance_m or span_m / 4
+        loss_db = self._loss_db(estimate.alpha, estimate.attenuation_db_per_km)
+        level_dbm = float(estimate.powers_dbm[0]) - loss_db
+        own = self.powers.get(name)
+        if own is None or own.belies(level_dbm):
+            own = self.powers[name] = Power()
+        own.learn(level_dbm)
+        self.any_power.learn(level_dbm)
+        _trim(self.powers, limits.NAMES_PER_AREA)
+
+    def _loss_db(self, alpha: float, attenuation_db_per_km: float) -> float:
+        distance_m = self.usual_distance_m or 1.0
+        return 10 * alpha * math.log10(distance_m) + attenuation_db_per_km * distance_m / 1000
+
+
+def _trim(kept: dict[str, Gain] | dict[str, Power], most: int) -> None:
+    """Halves what has grown too large, keeping what took the most lessons to learn."""
+    if len(kept) > most:
+        for name in sorted(kept, key=lambda name: (kept[name].lessons, name))[: most // 2 + 1]:
+            del kept[name]

@@ -1,33 +1,42 @@
-"""Follows a stream with the log-distance model, which is learned as the area runs."""
+"""Fits a stream with the log-distance model: what named and anonymous streams have in common."""
 
 import dataclasses
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fusiond.estimator.api import solve
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.problem import Floats, Problem
-from fusiond.pipeline import learning, stored
 from fusiond.pipeline.fix import Fix, Scene
 from fusiond.pipeline.layout import Layout
+from fusiond.pipeline.learning import Learned
 from fusiond.pipeline.levels import Levels, Smoothed
-from fusiond.pipeline.locator import FEWEST_SENSORS, Unchanged
+from fusiond.pipeline.stored import Count
 from fusiond.pipeline.window import Readings
 
 _TAIL_DEGREES = 8.0
 _TAIL_VARIANCE = _TAIL_DEGREES / (_TAIL_DEGREES - 2)
-_LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
-_NEW_SCENE_SIGMAS = 2.0
-_NEW_SCENE_SHARE = 0.03
-# Two transmitters that are taken for one lie on either side of its ellipse.
+# Two transmitters that are taken for one lie on either side of its ellipse. This many times the
+# probability of a further one is added to the variance.
 _HIDDEN_WIDENING = 7.0
+_LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
+# A scene is new once a transmitter has moved by both of these.
+_NEW_SCENE_SIGMAS = 1.5
+_NEW_SCENE_SHARE = 0.03  # of the area's span
 _STANDS_SIGMAS = 0.1  # the levels' root mean square move, in units of the shadowing
 _MOST_STANDING_WINDOWS = 40
+
+
+class Rows(NamedTuple):
+    """One window of a stream."""
+
+    time_s: float
+    readings: Readings
+    smoothed: Smoothed
+    trusted: NDArray[np.bool_]
 
 
 @dataclass(slots=True)
@@ -38,18 +47,18 @@ class Solved:
     positions_m: list[list[float]]
     rss_dbm: list[float]
     trusted: list[bool]
-    windows_since: stored.Count = 0
+    windows_since: Count = 0
 
 
 @dataclass(slots=True)
 class Fitting:
-    """What a stream carries, with a name or without."""
+    """What a stream carries from window to window."""
 
     levels: Levels = field(default_factory=Levels)
     scene: Scene | None = None
-    lesson: list[Fix] | None = None  # the transmitters that the area last learned from
-    windows_since_lesson: stored.Count = 0
     solved: Solved | None = None
+    lesson: list[Fix] | None = None  # the transmitters that the area last learned from
+    windows_since_lesson: Count = 0
 
     def previous(self) -> Estimate | None:
         return self.scene.as_estimate() if self.scene else None
@@ -57,15 +66,9 @@ class Fitting:
     def resume(self, estimate: Estimate) -> None:
         self.scene, self.solved = Scene.from_estimate(estimate), None
 
-    def mark(self, readings: Readings, smoothed: Smoothed, trusted: NDArray[np.bool_]) -> None:
-        positions_m = readings.positions_m.tolist()
-        self.solved = Solved(
-            list(readings.sensors), positions_m, smoothed.rss_dbm, trusted.tolist()
-        )
-
-    def stands(self, readings: Readings, smoothed: Smoothed, trusted: NDArray[np.bool_]) -> bool:
-        """Whether the levels have moved too little for a new solve to give anything new."""
-        solved, scene = self.solved, self.scene
+    def stands(self, rows: Rows) -> bool:
+        """Whether the levels have moved too little for another solve to give anything new."""
+        solved, scene, (_, readings, smoothed, trusted) = self.solved, self.scene, rows
         if (
             solved is None
             or scene is None
@@ -84,18 +87,41 @@ class Fitting:
         allowed_db = share * scene.shadowing_db * math.sqrt(len(solved.rss_dbm))
         return math.dist(solved.rss_dbm, smoothed.rss_dbm) < allowed_db
 
-    def settle(
-        self, time_s: float, problem: Problem, estimate: Estimate, path_loss: learning.PathLoss
-    ) -> bool:
-        """Keeps the estimate, and teaches the area if its scene is new. Returns whether it is."""
+    def keep(self, rows: Rows, estimate: Estimate) -> None:
+        _, readings, smoothed, trusted = rows
+        positions_m = readings.positions_m.tolist()
+        self.solved = Solved(
+            list(readings.sensors), positions_m, smoothed.rss_dbm, trusted.tolist()
+        )
         self.scene = Scene.from_estimate(estimate)
         self.windows_since_lesson += 1
-        if self.windows_since_lesson < _LESSON_WINDOWS or not self._is_new(self.scene, problem):
+
+    def has_lesson(self, problem: Problem) -> bool:
+        """Whether the scene that was kept is settled, and new to the area."""
+        if self.scene is None or self.windows_since_lesson < _LESSON_WINDOWS:
             return False
+        least_m = _NEW_SCENE_SHARE * span_m(problem)
+        for fix in self.scene.fixes:
+            far_m = max(_NEW_SCENE_SIGMAS * math.sqrt((fix.xx_m2 + fix.yy_m2) / 2), least_m)
+            if all(fix.distance_m(old) > far_m for old in self.lesson or ()):
+                return True
+        return False
+
+    def teach(
+        self, learned: Learned, rows: Rows, problem: Problem, estimate: Estimate, gains: bool
+    ) -> None:
+        """`gains`: whether every link is new."""
+        assert self.scene
         assert problem.reading_noise_db is not None
-        path_loss.learn(time_s, estimate, int(np.isfinite(problem.reading_noise_db).sum()))
+        in_use = np.isfinite(problem.reading_noise_db)
+        if problem.saturated is not None:
+            in_use &= ~problem.saturated
+        sensors = rows.readings.sensors
+        residuals_db = {sensors[k]: float(estimate.residuals_db[k]) for k in np.flatnonzero(in_use)}
+        learned.path_loss.learn(rows.time_s, estimate, len(residuals_db))
+        if gains and estimate.status != "bad_fit":
+            learned.learn_gains(residuals_db.items(), estimate.shadowing_db)
         self.lesson, self.windows_since_lesson = self.scene.fixes, 0
-        return True
 
     def published(
         self, problem: Problem, estimate: Estimate, count_probability: dict[int, float]
@@ -115,81 +141,40 @@ class Fitting:
             shadowing_db=shadowing_db,
         )
 
-    def _is_new(self, scene: Scene, problem: Problem) -> bool:
-        assert problem.bounds_m
-        least_m = _NEW_SCENE_SHARE * math.dist(problem.bounds_m[:2], problem.bounds_m[2:])
-        for fix in scene.fixes:
-            far_m = max(_NEW_SCENE_SIGMAS * math.sqrt((fix.xx_m2 + fix.yy_m2) / 2), least_m)
-            if all(fix.distance_m(old) > far_m for old in self.lesson or ()):
-                return True
-        return False
+
+def span_m(problem: Problem) -> float:
+    assert problem.bounds_m
+    return math.dist(problem.bounds_m[:2], problem.bounds_m[2:])
+
+
+def gains_db(layout: Layout, learned: Learned, sensors: tuple[str, ...]) -> Floats:
+    given_db = layout.columns(sensors).gains_db
+    return given_db + learned.gains_db(sensors) if learned.gains else given_db
 
 
 def pose(
-    layout: Layout,
-    path_loss: learning.PathLoss,
-    time_s: float,
-    readings: Readings,
-    smoothed: Smoothed,
-    trusted: NDArray[np.bool_],
-    floors_dbm: Floats,
-    **particular: Any,
+    layout: Layout, learned: Learned, rows: Rows, floors_dbm: Floats, **particular: Any
 ) -> Problem:
     """One window as a problem. `floors_dbm` are as read; `particular` are further fields."""
-    area, columns = layout.area, layout.columns(readings.sensors)
-    ceilings_dbm = columns.ceilings_dbm
+    area, (time_s, readings, smoothed, trusted) = layout.area, rows
+    ceilings_dbm = layout.columns(readings.sensors).ceilings_dbm
+    offsets_db = gains_db(layout, learned, readings.sensors)
+    alpha, attenuation_db_per_km = learned.path_loss.priors(time_s)
     return Problem(
         positions_m=readings.positions_m - (0.0, 0.0, area.transmitter_z_m),
-        rss_dbm=smoothed.rss_dbm - columns.gains_db,
+        rss_dbm=smoothed.rss_dbm - offsets_db,
         power_dbm=area.power_dbm,
         alpha=area.alpha,
         attenuation_db_per_km=area.attenuation_db_per_km,
         shadowing_db=area.shadowing_db,
-        noise_floor_dbm=floors_dbm - columns.gains_db,
+        noise_floor_dbm=floors_dbm - offsets_db,
         bounds_m=layout.bounds_m(readings.positions_m),
         method=area.method,
         reading_noise_db=np.where(trusted, smoothed.noise_db, math.inf),
         saturated=None if ceilings_dbm is None else readings.rss_dbm >= ceilings_dbm,
         tail_degrees=_TAIL_DEGREES,
-        alpha_prior=path_loss.alpha.prior(learning.ALPHA, time_s),
-        attenuation_prior=path_loss.attenuation_db_per_km.prior(
-            learning.ATTENUATION_DB_PER_KM, time_s
-        ),
-        shadowing_prior=path_loss.shadowing_prior(time_s),
+        alpha_prior=alpha,
+        attenuation_prior=attenuation_db_per_km,
+        shadowing_prior=learned.path_loss.shadowing_prior(time_s),
         **particular,
     )
-
-
-class NamedLocator:
-    """One transmitter. The level of a decoded packet has no floor, unless the site file says so."""
-
-    def __init__(self, layout: Layout, path_loss: learning.PathLoss) -> None:
-        self._layout, self._path_loss = layout, path_loss
-        self._fitting = Fitting()
-
-    def locate(
-        self, time_s: float, readings: Readings, trusted: NDArray[np.bool_]
-    ) -> Estimate | Unchanged | None:
-        layout, path_loss, fitting = self._layout, self._path_loss, self._fitting
-        smoothed = fitting.levels.update(time_s, readings, layout.longest_silence_s)
-        if np.count_nonzero(trusted) < FEWEST_SENSORS:
-            return None
-        if fitting.stands(readings, smoothed, trusted):
-            return Unchanged.UNCHANGED
-        floors_dbm = np.fmax(layout.columns(readings.sensors).floors_dbm, -math.inf)
-        problem = pose(
-            layout, path_loss, time_s, readings, smoothed, trusted, floors_dbm, transmitters=(1, 1)
-        )
-        estimate = solve(problem, fitting.previous())
-        fitting.settle(time_s, problem, estimate, path_loss)
-        fitting.mark(readings, smoothed, trusted)
-        return fitting.published(problem, estimate, {1: 1.0})
-
-    def snapshot(self) -> dict[str, Any]:
-        return dict(stored.dump(self._fitting))
-
-    def restore(self, snapshot: Mapping[str, Any]) -> None:
-        self._fitting = stored.load(Fitting, snapshot)
-
-    def resume(self, time_s: float, estimate: Estimate) -> None:
-        self._fitting.resume(estimate)
