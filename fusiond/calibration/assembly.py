@@ -11,6 +11,7 @@ from fusiond.estimator.problem import Floats, Normal
 from fusiond.pipeline.calibrated_site import Calibration, SensorSession, SurveyedSensor
 
 _WALKING_M_S = 1.0
+_CROSSING_S = 300.0  # a wide site has vehicles, even if it was surveyed on foot
 _FADING_PRIOR_READINGS = 30
 # Shadowing is correlated along a walk, which the fit's own deviations do not allow for.
 _LEAST_ALPHA_DEVIATION, _LEAST_LOSS_DEVIATION_DB = 0.1, 2.0  # the loss is across the whole site
@@ -62,7 +63,7 @@ def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
         swing_db=mapped.swing_db if mapped else spreads.swing_db,
         nearest_m=survey.nearest_m,
         transmitter_z_m=float(np.median(survey.emission_places_m[:, 2])),
-        speed_m_s=_speed_m_s(survey),
+        speed_m_s=max(_speed_m_s(survey), survey.extent_m / _CROSSING_S),
         places_m=places_m[:: math.ceil(len(places_m) / _MOST_PLACES)],
         maps=mapped.maps if mapped else None,
     )
@@ -99,12 +100,12 @@ def _sessions(fit: PathLossFit, sensor: int, gains_db: Floats) -> list[SensorSes
 
 
 def _speed_m_s(survey: Survey) -> float:
-    """A brisk speed of the survey's own, or a walk's if it stood still."""
+    """The survey's usual speed, or a walk's if it stood still."""
     order = np.argsort(survey.emission_names, kind="stable")
     starts_s = np.array([visit.window.start_s for visit in survey.visits])
     pauses_s = np.diff(starts_s[survey.emission_visits[order]])
     steps_m = np.hypot(*np.diff(survey.emission_places_m[order, :2], axis=0).T)
     moved = (np.diff(survey.emission_names[order]) == 0) & (pauses_s > 0) & (steps_m > 0)
-    if moved.mean() < 0.2 if len(moved) else True:
+    if np.count_nonzero(moved) <= len(moved) / 5:
         return _WALKING_M_S
     return float(np.median(steps_m[moved] / pauses_s[moved]))

@@ -135,7 +135,8 @@ def _calibration(head: _Head, archive: zipfile.ZipFile) -> Calibration:
         raise ValueError("it has no sensors, or no powers")
     for name, sensor in head.sensors.items():
         placed = sensor.x_y_m is None or len(sensor.x_y_m) == 2
-        if not (sensor.sessions and placed and 0 <= sensor.layer < max(head.layers, 1)):
+        mapped = head.grid is None or 0 <= sensor.layer < head.layers
+        if not (sensor.sessions and placed and mapped):
             raise ValueError(f"the entry of sensor {name!r} is incomplete")
     fields: dict[str, Any] = {name: getattr(head, name) for name in _SHARED} | {
         "alpha": Normal(*head.alpha),

@@ -13,7 +13,7 @@ from fusiond.pipeline.stored import Amount, Count
 
 _KEEP = 0.95  # of the mean, at each window
 _RULED_OUT_NATS = 8.0
-_CLEAR_NATS, _SURPRISE_NATS = 1.5, 4.0
+_SURPRISE_NATS = 6.0
 INCUMBENT_NATS = 0.3  # in favour of the count that was last reported
 
 
@@ -59,4 +59,5 @@ class CountVote:
         best = latest.index(max(latest))
         lead = latest[best] - latest[self.count]
         usual_lead = self.scores[best] - self.scores[self.count]
-        return lead > _CLEAR_NATS and lead - usual_lead > _SURPRISE_NATS
+        # One that has switched off can pass for one too faint to hear, so a small lead must do.
+        return lead > 0 and lead + (lead - usual_lead) > _SURPRISE_NATS

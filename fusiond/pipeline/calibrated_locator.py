@@ -80,7 +80,7 @@ class MapLocator:
         posterior = posteriors[memory.vote.count]
         scene = posterior.scene
         explanation = likelihood.explain(scene)
-        self._learn(explanation, receivers)
+        self._learn(explanation, receivers, novelty)
         covariances = np.array([belief.covariance for belief in posterior.beliefs])
         covariances = covariances.reshape(-1, 3, 3)[:, :2, :2] * site.tuning.ellipse_scale**2
         beyond = posteriors.get(self._counts[1] + 1)
@@ -185,7 +185,7 @@ class MapLocator:
         ]
         return {count: chances.get(count, 0.0) for count in range(fewest, most + 1)}
 
-    def _learn(self, explanation: Explanation, receivers: Receivers) -> None:
+    def _learn(self, explanation: Explanation, receivers: Receivers, novelty: float) -> None:
         """Follows the links' variance, and rain: the slope of the residuals against distance."""
         memory = self._memory
         heard = receivers.weights * ~receivers.saturated * explanation.signal_shares**2
@@ -201,8 +201,11 @@ class MapLocator:
         rain = self._attenuation_db_per_km() - surveyed.mean
         # Rain matters at the frequencies that dry air absorbs. It is rare, and then may be heavy.
         firmness = 1 / (surveyed.deviation**2 + (_RAIN_SHARE * surveyed.mean) ** 2 + rain**2 + 1e-6)
+        firmness *= max(1 - novelty, 0.2)  # windows that differ add up against it
         pull = -float(weights @ (distances_km * residuals_db)) - firmness * rain
-        memory.rain_db_per_km = max(rain + _RAIN_STEP * pull / (precision + firmness), -surveyed.deviation)
+        memory.rain_db_per_km = max(
+            rain + _RAIN_STEP * pull / (precision + firmness), -surveyed.deviation
+        )
 
 
 def _kept(hypotheses: list[Hypothesis], rules: Rules) -> float:

@@ -11,6 +11,7 @@ from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Bounds
 from fusiond.estimator.places.maps import Maps
 from fusiond.estimator.problem import Floats, Normal
+from fusiond.pipeline.stored import Amount, Positive
 
 SESSION_GAP_S = 6 * 3600.0  # a pause this long ends a session: a day's surveying, as a rule
 _MARGIN = 0.15  # of the sensors' longer side
@@ -33,9 +34,9 @@ class SensorSession:
 class SurveyedSensor:
     sessions: list[SensorSession]  # at least one, in order
     gain_db: float  # the mean over the sessions
-    gain_deviation_db: float
-    fading_db: float  # the spread of its readings that no map can explain
-    floor_spread_db: float
+    gain_deviation_db: Amount
+    fading_db: Positive  # the spread of its readings that no map can explain
+    floor_spread_db: Positive
     lowest_dbm: float
     saturation_dbm: float | None
     x_y_m: list[float] | None  # None: it moves
@@ -58,7 +59,7 @@ class SurveyedSensor:
 class Tuning:
     """What cross-validation chose."""
 
-    ellipse_scale: float = 1.0  # of the semi-axes
+    ellipse_scale: Positive = 1.0  # of the semi-axes
     second_nats: float = 0.5  # the prior's price for a second transmitter
     further_nats: float = 0.5  # and for each after it
 

@@ -61,4 +61,6 @@ def fit(transmitters, windows, faults=None, **keys):
 def mapped(north_m=180):
     """With maps and the default tuning, which spares the trials."""
     fitted = fit(walker(north_m), 10 + 35 * (1 + (north_m + 180) // 45))
-    return assemble(fitted, draw_maps(fitted, 0 * visit_folds(fitted.survey) - 1, lambda _: None)[-1])
+    return assemble(
+        fitted, draw_maps(fitted, 0 * visit_folds(fitted.survey) - 1, lambda _: None)[-1]
+    )

@@ -63,9 +63,7 @@ def test_the_count_follows_at_once_when_the_readings_leave_no_doubt(now_m):
     likelihood = (
         peak_at(*now_m, spread_m=10) if now_m else lambda s: -99.0 * len(s) + 0 * s.sum((0, 1))
     )
-    found = weigh(
-        past, likelihood, Rules((0, 4), ANYWHERE, 0.7, 1.0), np.random.default_rng(3)
-    )
+    found = weigh(past, likelihood, Rules((0, 4), ANYWHERE, 0.7, 1.0), np.random.default_rng(3))
     assert math.exp(found[len(now_m)].log_evidence) > 0.99
     places_m = sorted(belief.mean[:2] for belief in found[len(now_m)].beliefs)
     assert np.ravel(places_m) == pytest.approx(np.ravel(sorted(now_m)), abs=10)
