@@ -104,10 +104,8 @@ def _judge(scene: Scene, count: int, widest: float, at_edge: bool) -> tuple[str,
     shared, each = unknowns_without_prior(scene.problem)
     unknowns = shared + each * max(count, 1)
     if sensors <= unknowns and most > 0:
-        return (
-            "ambiguous",
-            f"at least {unknowns + 1} sensors in different places are needed, and there are {sensors}",
-        )
+        needed = f"at least {unknowns + 1} sensors in different places are needed"
+        return "ambiguous", f"{needed}, and the window has {sensors}"
     if state["strain"] > BAD:
         return "bad_fit", "the readings are further from the best fit than the shadowing explains"
     if widest > WIDE:
@@ -115,7 +113,7 @@ def _judge(scene: Scene, count: int, widest: float, at_edge: bool) -> tuple[str,
     if at_edge:
         return (
             "ambiguous",
-            "a transmitter fits best at the edge of the bounds, and may be beyond them",
+            "a transmitter fits best on the bounds, and may be beyond them",
         )
     if count == most > max(fewest, 1):
         return "count_at_limit", f"{count} transmitters is the upper limit, and there may be more"
