@@ -117,7 +117,7 @@ def _report(area: Area, plan: Plan, additions: int) -> Panel:
     errors_m = planning.predicted_errors_m(plan, planning.cell_centres(plan.region_m, MAP_CELLS))
     half_m, most_m = map(_metres, np.quantile(errors_m, [0.5, 0.9]))
     print(
-        f"  Median error of one transmitter: under {half_m} in half of the area, {most_m} in 90%."
+        f"  Median error of a transmitter: under {half_m} in half the area, {most_m} in 90%."
     )
     _report_counting(plan)
     mean_m, added = planning.suggest_sensors(plan, additions)
