@@ -14,7 +14,7 @@ from fusiond.pipeline.course import Course
 from fusiond.pipeline.fix import Fix, Scene
 from fusiond.pipeline.health import SensorHealth
 from fusiond.pipeline.layout import Anchor, Layout
-from fusiond.pipeline.learning import Learned
+from fusiond.pipeline.learning import Learned, surveyed_power_dbm
 from fusiond.pipeline.locator import Locator
 from fusiond.pipeline.plain_anonymous import AnonymousLocator
 from fusiond.pipeline.plain_named import NamedLocator
@@ -45,6 +45,9 @@ class AreaSolver:
         self._area = model.area if model else area
         self._maps = model if model and model.has_maps else None
         self._layout = Layout(self._area, has_maps=self._maps is not None)
+        self._surveyed_dbm = None
+        if calibration and area.power_dbm is None:
+            self._surveyed_dbm = surveyed_power_dbm(calibration.powers_dbm)
         self.reset()
 
     def warm_up(self) -> None:
@@ -59,7 +62,7 @@ class AreaSolver:
         self._state = _State()
         if known := self._calibration:
             self._state.learned.path_loss.seed(
-                known.alpha, known.attenuation_db_per_km, known.shadowing_db
+                known.alpha, known.attenuation_db_per_km, known.unexplained_db
             )
         self._anonymous = self._new_stream(self._state, None)
         self._named: dict[str, Stream] = {}  # in the order last heard
@@ -246,7 +249,9 @@ class AreaSolver:
         if self._maps:
             locator = self._maps.locator(named=name is not None)
         elif name is not None:
-            locator = NamedLocator(name, self._layout, state.learned)
+            locator = NamedLocator(name, self._layout, state.learned, self._surveyed_dbm)
         else:
-            locator = AnonymousLocator(self._layout, state.learned, state.health)
+            locator = AnonymousLocator(
+                self._layout, state.learned, state.health, self._surveyed_dbm
+            )
         return Stream(locator, self._layout.longest_silence_s)

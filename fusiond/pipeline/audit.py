@@ -17,7 +17,7 @@ from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.model import link_levels_dbm
 from fusiond.estimator.problem import Floats, Problem
 from fusiond.pipeline.counting import first_log_prior
-from fusiond.pipeline.health import FEWEST_JUDGES, OUTLIER_DB
+from fusiond.pipeline.health import FEWEST_JUDGES, outlier_limit_db
 
 _FAULT_NATS = 2.0  # against a given sensor's being broken
 _LONE_FAULT_NATS = 0.0  # the same, if it alone hears some transmitter
@@ -27,7 +27,7 @@ _MOST_JUMPED_SHARE = 0.125
 _FAULT_DB = 20.0  # the spread of a broken sensor's error
 _ODD_SIGMAS = 2.0
 _DOMINANT_DB = 8.0  # by which a transmitter's loudest sensor leads the next
-_CONVICTED_SIGMAS = 2.8
+_FAR_DB = 10.0  # a residual or a jump that is worth a trial
 _NOISELESS_DB = 0.1
 
 
@@ -45,7 +45,7 @@ def suspects(problem: Problem, estimate: Estimate) -> list[int]:
     sizes_db = np.where(in_use, np.abs(estimate.residuals_db), 0.0)
     if sizes_db.max() < _NOISELESS_DB:
         return []
-    odd = sizes_db > max(_ODD_SIGMAS * estimate.shadowing_db, OUTLIER_DB / 2)
+    odd = sizes_db > max(_ODD_SIGMAS * estimate.shadowing_db, _FAR_DB / 2)
     scores = {row: 2 * float(sizes_db[row]) for row in np.flatnonzero(odd).tolist()}
     for links_dbm in link_levels_dbm(estimate, problem.positions_m):
         second, first = np.argsort(np.where(in_use, links_dbm, -np.inf))[-2:].tolist()
@@ -65,7 +65,7 @@ def try_suspect(problem: Problem, estimate: Estimate, row: int) -> Verdict | Non
     without = solve(vague, estimate)
     if verdict := _convict(fair, estimate, without, [row], nats):
         return verdict
-    if abs(without.residuals_db[row]) < OUTLIER_DB or not (others := suspects(vague, without)):
+    if abs(without.residuals_db[row]) < _FAR_DB or not (others := suspects(vague, without)):
         return None
     rows = [row, others[0]]
     without = solve(_with_noise(fair, rows, _FAULT_DB), without)
@@ -79,7 +79,7 @@ def try_jumps(
     if not jumps_db:
         return None
     in_use = np.isfinite(_noise_db(problem))
-    rows = [row for row, jump_db in jumps_db.items() if abs(jump_db) > OUTLIER_DB and in_use[row]]
+    rows = [row for row, jump_db in jumps_db.items() if abs(jump_db) > _FAR_DB and in_use[row]]
     sensor_count = np.count_nonzero(in_use)
     if (
         not 0 < len(rows) <= max(2, _MOST_JUMPED_SHARE * sensor_count)
@@ -95,7 +95,7 @@ def try_jumps(
 
 def appeal(problem: Problem, estimate: Estimate) -> Verdict | None:
     """Takes back rows that were set aside for reading high, if a transmitter explains them."""
-    high = np.isinf(_noise_db(problem)) & (estimate.residuals_db > OUTLIER_DB / 2)
+    high = np.isinf(_noise_db(problem)) & (estimate.residuals_db > _FAR_DB / 2)
     rows = np.flatnonzero(high).tolist()
     if len(rows) < 2:
         return None
@@ -104,7 +104,7 @@ def appeal(problem: Problem, estimate: Estimate) -> Verdict | None:
     trusted = solve(trusting, estimate)
     if (
         _nats(fair, trusted) < _nats(fair, solve(vague, estimate))
-        or np.abs(trusted.residuals_db[rows]).max() > OUTLIER_DB
+        or np.abs(trusted.residuals_db[rows]).max() > _FAR_DB
     ):
         return None
     return Verdict(dict.fromkeys(rows, False), trusting, trusted)
@@ -113,7 +113,7 @@ def appeal(problem: Problem, estimate: Estimate) -> Verdict | None:
 def _convict(
     problem: Problem, estimate: Estimate, without: Estimate, rows: list[int], nats: float
 ) -> Verdict | None:
-    least_db = max(OUTLIER_DB, _CONVICTED_SIGMAS * without.shadowing_db)
+    least_db = outlier_limit_db(without.shadowing_db)
     if (
         _nats(problem, without) - _nats(problem, estimate) < nats
         or np.abs(without.residuals_db[rows]).min() < least_db

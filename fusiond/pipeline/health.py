@@ -8,10 +8,10 @@ from fusiond import limits
 from fusiond.pipeline.report import Health
 from fusiond.pipeline.stored import Amount
 
-# A sensor is an outlier once its mean residual passes both, and is taken back well inside them.
-OUTLIER_DB = 10.0
-OUTLIER_SIGMAS = 3.0
-_TAKEN_BACK_SHARE = 0.6
+# Their sum leaves room for a fitted σ that is too small, as it often is with few sensors.
+_OUTLIER_DB = 6.0
+_OUTLIER_SIGMAS = 2.3
+_TAKEN_BACK_SHARE = 0.7
 _RESIDUAL_WEIGHT = 0.3
 _MOST_OUTLIERS_SHARE = 0.25  # with more of them, the model is at fault
 FEWEST_JUDGES = 7  # among fewer sensors, an odd one cannot be told from the rest
@@ -24,6 +24,10 @@ _EXACT_DB = 0.5
 
 _FORGOTTEN_S = 86_400.0
 _MOST_UNLISTED = 2 * limits.UNLISTED_SENSORS_PER_AREA
+
+
+def outlier_limit_db(shadowing_db: float) -> float:
+    return _OUTLIER_DB + _OUTLIER_SIGMAS * shadowing_db
 
 
 @dataclass(slots=True)
@@ -83,7 +87,7 @@ class SensorHealth:
     ) -> bool:
         """Takes one window's residuals. Returns whether too many are far out to blame any."""
         self.shadowing_db = shadowing_db
-        limit_db = max(OUTLIER_DB, OUTLIER_SIGMAS * shadowing_db)
+        limit_db = outlier_limit_db(shadowing_db)
         far = []
         for name, residual_db in residuals_db.items():
             if residual_db < 0 and name in saturated:

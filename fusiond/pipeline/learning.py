@@ -7,6 +7,7 @@ no more than one. A lesson is therefore taken only from a new scene.
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from statistics import fmean, pstdev
 
 from fusiond import limits
 from fusiond.estimator.estimate import Estimate
@@ -17,7 +18,7 @@ from fusiond.pipeline.stored import Amount, Count, Positive
 _GAIN_PRIOR_LESSONS = 8  # a gain of 0 counts as this many
 _GAIN_LESSONS = 40  # the most that are averaged
 _GAIN_SIGMAS = 2.0  # the most that one residual counts for
-_MOST_GAINS = limits.LISTED_SENSORS_PER_AREA // 4
+_MOST_GAINS = limits.LISTED_SENSORS_PER_AREA + limits.UNLISTED_SENSORS_PER_AREA
 
 _CHANGED_POWER_SIGMAS = 3.5
 _POWER_LESSONS = 20
@@ -104,6 +105,11 @@ class Learned:
     def _loss_db(self, alpha: float, attenuation_db_per_km: float) -> float:
         distance_m = self.usual_distance_m or 1.0
         return 10 * alpha * math.log10(distance_m) + attenuation_db_per_km * distance_m / 1000
+
+
+def surveyed_power_dbm(quantiles_dbm: Sequence[float]) -> Normal:
+    """A prior for any transmitter, from the powers that a survey met."""
+    return Normal(fmean(quantiles_dbm), math.hypot(pstdev(quantiles_dbm), _LEAST_NEW_POWER_DB))
 
 
 def _trim(kept: dict[str, Gain] | dict[str, Power], most: int) -> None:

@@ -70,12 +70,11 @@ class PathLoss:
         self.log_shadowing.set(LOG_SHADOWING, None, Normal(math.log(max(shadowing_db, 1e-6)), 0))
 
     def resume(self, time_s: float, alpha: float, attenuation_db_per_km: float) -> None:
-        """Takes published values as one lesson, unless something better is known."""
+        """Takes published values as learned, unless something better is known."""
         if self.alpha.deviation is None:
-            self.alpha.set(ALPHA, time_s, Normal(alpha, ALPHA.first.deviation / 3))
-            habit = ATTENUATION_DB_PER_KM
-            lesson = Normal(attenuation_db_per_km, habit.first.deviation / 3)
-            self.attenuation_db_per_km.set(habit, time_s, lesson)
+            self.alpha.set(ALPHA, time_s, Normal(alpha, 0.0))
+            lesson = Normal(attenuation_db_per_km, 0.0)
+            self.attenuation_db_per_km.set(ATTENUATION_DB_PER_KM, time_s, lesson)
 
     def doubt(self) -> None:
         """The path loss has changed at a stroke."""

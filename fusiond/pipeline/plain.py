@@ -22,6 +22,9 @@ _TAIL_VARIANCE = _TAIL_DEGREES / (_TAIL_DEGREES - 2)
 # Two transmitters that are taken for one lie on either side of its ellipse. This many times the
 # probability of a further one is added to the variance.
 _HIDDEN_WIDENING = 7.0
+# The priors were learned in part from this very scene, and its odd sensors are set aside, so a
+# fit is surer than it may be. The benchmark's coverage checks this allowance.
+_WIDENING = 1.45
 _LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
 # A scene is new once a transmitter has moved by both of these.
 _NEW_SCENE_SIGMAS = 1.5
@@ -128,7 +131,7 @@ class Fitting:
     ) -> Estimate:
         """The estimate with the doubts that the fit of one count leaves out."""
         more = sum(chance for count, chance in count_probability.items() if count > estimate.count)
-        widening, shadowing_db = 1 + _HIDDEN_WIDENING * more, estimate.shadowing_db
+        widening, shadowing_db = _WIDENING * (1 + _HIDDEN_WIDENING * more), estimate.shadowing_db
         if shadowing_db != problem.shadowing_db:
             # A fitted σ is the scale of Student's t, which is less than its deviation. And a
             # user's shadowing is the scatter of one window, so it takes in the fading again.

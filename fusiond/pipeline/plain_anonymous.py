@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from fusiond.estimator.api import solve
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.model import link_levels_dbm
-from fusiond.estimator.problem import Problem
+from fusiond.estimator.problem import Normal, Problem
 from fusiond.pipeline import audit, stored, switching
 from fusiond.pipeline.counting import CountBelief
 from fusiond.pipeline.floors import Floors
@@ -42,8 +42,11 @@ class _Memory:
 
 
 class AnonymousLocator:
-    def __init__(self, layout: Layout, learned: Learned, health: SensorHealth) -> None:
+    def __init__(
+        self, layout: Layout, learned: Learned, health: SensorHealth, surveyed_dbm: Normal | None
+    ) -> None:
         self._layout, self._learned, self._health = layout, learned, health
+        self._surveyed_dbm = surveyed_dbm
         self._memory = _Memory()
 
     def locate(
@@ -117,6 +120,7 @@ class AnonymousLocator:
         return pose(
             *(layout, self._learned, rows, floors_dbm),
             transmitters=layout.area.transmitters,
+            power_prior=self._surveyed_dbm,
             shared_floor_dbm=shared_dbm,
             floor_spread=_FLOOR_SPREAD,
             log_count_prior=np.array(memory.count.log_prior(layout.area.transmitters[1])),

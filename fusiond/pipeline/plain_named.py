@@ -22,8 +22,11 @@ _FEWEST_TEACHERS = 5  # fewer sensors fit any power and any gains
 
 
 class NamedLocator:
-    def __init__(self, name: str, layout: Layout, learned: Learned) -> None:
+    def __init__(
+        self, name: str, layout: Layout, learned: Learned, surveyed_dbm: Normal | None
+    ) -> None:
         self._name, self._layout, self._learned = name, layout, learned
+        self._surveyed_dbm = surveyed_dbm
         self._fitting = Fitting()
 
     def locate(
@@ -68,7 +71,7 @@ class NamedLocator:
         return pose(
             *(self._layout, self._learned, rows, floors_dbm),
             transmitters=(1, 1),
-            power_prior=self._power_prior(rows.time_s),
+            power_prior=self._power_prior(rows.time_s) or self._surveyed_dbm,
         )
 
     def _power_prior(self, time_s: float) -> Normal | None:
