@@ -113,6 +113,12 @@ def test_too_few_sensors_names_the_silent_ones():
     assert (problem.detail, problem.items) == ("2 of 3. Silent:", ("s2", "s3"))
 
 
+def test_a_failed_solve_is_not_hidden_by_the_empty_windows_after_it():
+    view = publish(publish(area_view(), status=Status.ERROR), status=Status.NO_SAMPLES)
+    assert summary(view) == [("no_samples", "blocking"), ("error", "blocking")]
+    assert summary(publish(view, transmitter())) == []
+
+
 def test_a_wrong_clock_is_named_with_its_direction():
     view = working()
     view.sensors["s1"].clock_skew_s = 7200.0

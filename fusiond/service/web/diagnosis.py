@@ -86,6 +86,11 @@ def _of_area(view: AreaView, now_s: float) -> Iterator[Problem]:
     else:
         yield from _of_report(report, severity)
     yield from _skewed_clocks(view, severity)
+    failures = view.windows[Status.ERROR]
+    if failures and blind and report and report.status is not Status.ERROR:
+        # The sensors of a failed window count as unheard, so the silence above may be this.
+        detail = f"{failures:,} since the start. The log has more."
+        yield Problem(Status.ERROR, severity, "Solves have failed", detail)
     if view.rival_seen_s is not None:
         title = "Another instance publishes this area"
         detail = "Their estimates overwrite each other. Give each instance its own `--area`."
