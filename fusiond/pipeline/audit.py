@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fusiond.estimator.api import solve
 from fusiond.estimator.estimate import Estimate
@@ -37,18 +38,22 @@ class Verdict(NamedTuple):
     estimate: Estimate
 
 
+def in_use(problem: Problem) -> NDArray[np.bool_]:
+    return np.isfinite(_noise_db(problem))
+
+
 def suspects(problem: Problem, estimate: Estimate) -> list[int]:
     """Rows that lie far from the fit, or that a transmitter leans on; the likeliest first."""
-    in_use = _noise_db(problem) < _FAULT_DB
-    if np.count_nonzero(in_use) < FEWEST_JUDGES:
+    firm = _noise_db(problem) < _FAULT_DB
+    if np.count_nonzero(firm) < FEWEST_JUDGES:
         return []
-    sizes_db = np.where(in_use, np.abs(estimate.residuals_db), 0.0)
+    sizes_db = np.where(firm, np.abs(estimate.residuals_db), 0.0)
     if sizes_db.max() < _NOISELESS_DB:
         return []
     odd = sizes_db > max(_ODD_SIGMAS * estimate.shadowing_db, _FAR_DB / 2)
     scores = {row: 2 * float(sizes_db[row]) for row in np.flatnonzero(odd).tolist()}
     for links_dbm in link_levels_dbm(estimate, problem.positions_m):
-        second, first = np.argsort(np.where(in_use, links_dbm, -np.inf))[-2:].tolist()
+        second, first = np.argsort(np.where(firm, links_dbm, -np.inf))[-2:].tolist()
         if (lead_db := float(links_dbm[first] - links_dbm[second])) > _DOMINANT_DB:
             scores[first] = max(scores.get(first, 0.0), lead_db)
     return sorted(scores, key=lambda row: -scores[row])
@@ -78,9 +83,9 @@ def try_jumps(
     """The same for one or two levels that have jumped far while the others stood."""
     if not jumps_db:
         return None
-    in_use = np.isfinite(_noise_db(problem))
-    rows = [row for row, jump_db in jumps_db.items() if abs(jump_db) > _FAR_DB and in_use[row]]
-    sensor_count = np.count_nonzero(in_use)
+    used = in_use(problem)
+    rows = [row for row, jump_db in jumps_db.items() if abs(jump_db) > _FAR_DB and used[row]]
+    sensor_count = np.count_nonzero(used)
     if (
         not 0 < len(rows) <= max(2, _MOST_JUMPED_SHARE * sensor_count)
         or len(jumps_db) > len(rows) + 1
@@ -125,7 +130,7 @@ def _convict(
 def _sole_witness(problem: Problem, estimate: Estimate, row: int) -> bool:
     """Whether some transmitter gives this sensor, and no other, most of what it reads."""
     heard = link_levels_dbm(estimate, problem.positions_m) > problem.rss_dbm - _WITNESS_DB
-    heard &= np.isfinite(_noise_db(problem))
+    heard &= in_use(problem)
     return bool(np.any(heard[:, row] & (heard.sum(axis=1) == 1)))
 
 

@@ -1,6 +1,7 @@
 """Fits a stream with the log-distance model: what named and anonymous streams have in common."""
 
 import dataclasses
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -89,6 +90,13 @@ class Fitting:
         share = _STANDS_SIGMAS * (1 - solved.windows_since / _MOST_STANDING_WINDOWS)
         allowed_db = share * scene.shadowing_db * math.sqrt(len(solved.rss_dbm))
         return math.dist(solved.rss_dbm, smoothed.rss_dbm) < allowed_db
+
+    def set_aside_since(self, rows: Rows) -> bool:
+        """Whether a sensor that was used in the last solve is no longer trusted."""
+        if self.solved is None or rows.trusted.all():
+            return False
+        used = set(itertools.compress(self.solved.sensors, self.solved.trusted))
+        return not used.isdisjoint(itertools.compress(rows.readings.sensors, ~rows.trusted))
 
     def keep(self, rows: Rows, estimate: Estimate) -> None:
         _, readings, smoothed, trusted = rows

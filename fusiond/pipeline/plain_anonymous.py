@@ -27,7 +27,8 @@ _FLOOR_REACH_DB = 60.0  # under the lowest level: a floor down there is as good 
 _FLOOR_SPREAD = 0.15  # in units of the shadowing
 _FLOOR_REVIEW_SOLVES = 4
 _STILL_WINDOWS = 2  # before a jump, for it to be read as a switch or a fault
-_AUDIT_SOLVES = 8
+_TRIALS = 6
+_YOUNG_SOLVES = 24
 _APPEAL_SOLVES = 16
 
 
@@ -37,6 +38,7 @@ class _Memory:
     floors: Floors = field(default_factory=Floors)
     count: CountBelief = field(default_factory=CountBelief)
     cleared: list[str] = field(default_factory=list)  # tried, and found sound
+    trials_left: stored.Count = _TRIALS
     solves: stored.Count = 0
     windows_since_jump: stored.Count = 0
 
@@ -62,14 +64,15 @@ class AnonymousLocator:
         if memory.count.settled() and fitting.stands(rows):
             return Unchanged.UNCHANGED
 
+        if memory.solves < _YOUNG_SOLVES and fitting.set_aside_since(rows):
+            self._start_over()
         problem, start = self._prepare(rows, still, jumped)
         estimate = solve(problem, start)
         if verdict := self._audit(problem, estimate, readings.sensors):
             self._enforce(verdict, readings.sensors)
             _, problem, estimate = verdict
-            memory.count.forget()
-            fitting.windows_since_lesson = 0
-        self._learn(rows, problem, estimate)
+            self._start_over()
+        self._learn(rows._replace(trusted=audit.in_use(problem)), problem, estimate)
         count_probability = memory.count.probabilities(problem.transmitters[0])
         return fitting.published(problem, estimate, count_probability)
 
@@ -107,6 +110,13 @@ class AnonymousLocator:
             fitting.lesson, fitting.windows_since_lesson = None, 0
         return self._pose(rows), start
 
+    def _start_over(self) -> None:
+        """What was concluded so far rested on a sensor that has proved to be broken."""
+        memory = self._memory
+        memory.count.forget()
+        memory.cleared, memory.trials_left = [], _TRIALS
+        memory.fitting.lesson, memory.fitting.windows_since_lesson = None, 0
+
     def _pose(self, rows: Rows) -> Problem:
         layout, memory, sensors = self._layout, self._memory, rows.readings.sensors
         floors_dbm, shared_dbm = layout.columns(sensors).floors_dbm, None
@@ -131,12 +141,12 @@ class AnonymousLocator:
     ) -> audit.Verdict | None:
         """At most one trial a window: of a suspect at first, and later of those set aside."""
         memory = self._memory
-        if memory.solves < _AUDIT_SOLVES:
+        if memory.trials_left and memory.solves < _YOUNG_SOLVES:
+            memory.trials_left -= 1
             for row in audit.suspects(problem, estimate):
                 if sensors[row] not in memory.cleared:
-                    verdict = audit.try_suspect(problem, estimate, row)
-                    memory.cleared = [] if verdict else [*memory.cleared, sensors[row]]
-                    return verdict
+                    memory.cleared.append(sensors[row])
+                    return audit.try_suspect(problem, estimate, row)
         elif memory.solves % _APPEAL_SOLVES == 0:
             return audit.appeal(problem, estimate)
         return None
