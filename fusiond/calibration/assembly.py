@@ -11,7 +11,7 @@ from fusiond.estimator.problem import Floats, Normal
 from fusiond.pipeline.calibrated_site import Calibration, SensorSession, SurveyedSensor
 
 _WALKING_M_S = 1.0
-_CROSSING_S = 300.0  # a wide site has vehicles, even if it was surveyed on foot
+_CROSSING_S = 500.0  # a wide site has vehicles, even if it was surveyed on foot
 _FADING_PRIOR_READINGS = 30
 # Shadowing is correlated along a walk, which the fit's own deviations do not allow for.
 _LEAST_ALPHA_DEVIATION, _LEAST_LOSS_DEVIATION_DB = 0.1, 2.0  # the loss is across the whole site
@@ -49,7 +49,7 @@ def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
         sensors=sensors,
         alpha=Normal(fit.alpha.mean, max(fit.alpha.deviation, _LEAST_ALPHA_DEVIATION)),
         attenuation_db_per_km=Normal(
-            attenuation.mean,
+            max(0.0, attenuation.mean),
             max(
                 attenuation.deviation, min(_LEAST_LOSS_DEVIATION_DB * 1000 / survey.extent_m, 30.0)
             ),

@@ -18,6 +18,7 @@ _FEWEST_SPOTS = 40
 _DEAF_DB = 15.0
 _NOISY_RATIO = 1.6
 _MISPLACED_SHARE = 0.6  # of the misfit that is left at the better place
+_LEAST_BREADTH = 0.13  # of the extent; from one corner or one road, a sensor cannot be placed
 _MISPLACED_EXTENT = 0.06
 _COMPASS = "north north-east east south-east south south-west west north-west".split()  # noqa: SIM905
 
@@ -113,6 +114,8 @@ def _better_place(fit: PathLossFit, heard: Heard, sensor: int) -> str | None:
     if spots.max() < _FEWEST_SPOTS:
         return None
     places_m = np.column_stack([means(spots, axis) for axis in places_m.T])
+    if np.linalg.eigvalsh(np.cov(places_m.T))[0] < (_LEAST_BREADTH * survey.extent_m) ** 2:
+        return None
     floors_dbm = means(spots, fit.floors.by_reading()[readings])
     rss_dbm = means(spots, survey.rss_dbm[readings])
     drifts_db = fit.gains_db[sensor, survey.reading_sessions[readings]]

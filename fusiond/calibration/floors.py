@@ -7,9 +7,10 @@ from fusiond.calibration.survey import Survey
 from fusiond.estimator.problem import Floats
 
 _ON_FLOOR_SLOPE, _NEAR_FLOOR_SLOPE = 0.12, 0.4
-_FEWEST_READINGS = 5
+_FEWEST_READINGS, _LAYOUTS_THAT_TELL = 5, 10
 _SPREAD_RANGE_DB = (0.3, 5.0)
 _BETWEEN_SESSIONS_DB = 4.0
+_LEAST_DB = 0.01
 _OUT_OF_SIGHT_DB = 25.0
 
 
@@ -24,6 +25,11 @@ class Floors:
         self.lowest_dbm = np.empty(shape[0])
         self.seen = np.zeros(shape, dtype=bool)
         self._fixed = np.zeros(shape[0], dtype=bool)
+        # With no silence and few places, a steady signal could pass for a floor. Such a sensor's
+        # floor is drawn towards the others'.
+        self._vague = np.zeros(shape[0], dtype=bool)
+        self._layouts = survey.reading_layouts()
+        site_lowest_dbm = np.percentile(survey.rss_dbm, 5)
         order = np.argsort(survey.reading_sensors, kind="stable")
         self._rows = np.split(order, np.cumsum(np.bincount(survey.reading_sensors))[:-1])
         for sensor, rows in enumerate(self._rows):
@@ -32,21 +38,26 @@ class Floors:
             self.levels_dbm[sensor] = np.percentile(rss_dbm, 5)
             for session in np.unique(sessions):
                 self.levels_dbm[sensor, session] = np.percentile(rss_dbm[sessions == session], 5)
+            layouts = np.unique(self._layouts[rows])
+            self._vague[sensor] = layouts[0] > 0 and len(layouts) < _LAYOUTS_THAT_TELL
+            if self._vague[sensor]:
+                self.levels_dbm[sensor] = np.minimum(self.levels_dbm[sensor], site_lowest_dbm)
             if (given_dbm := self._given_dbm(survey.sensors[sensor])) is not None:
                 self.levels_dbm[sensor], self._fixed[sensor] = given_dbm, True
 
     def by_reading(self) -> Floats:
-        return self.levels_dbm.ravel()[self.slots]
+        return np.take(self.levels_dbm, self.slots)
 
     def variances_db2(self, heard: Heard) -> Floats:
         """By reading: what the floor's own unsteadiness adds."""
         spreads_db = self.spreads_db[self._survey.reading_sensors] * (1 - heard.slopes)
-        return spreads_db**2 + 0.01**2
+        return np.asarray(spreads_db**2 + _LEAST_DB**2)
 
     def prior(self) -> tuple[Floats, Floats]:
         """How far each floor is below its prior mean, and that prior's precision."""
         heard = np.bincount(self.slots, minlength=self.size).reshape(self.levels_dbm.shape)
         typical_dbm = np.average(self.levels_dbm, axis=1, weights=heard)
+        typical_dbm[self._vague] = np.median(typical_dbm)
         gaps_db = (typical_dbm[:, None] - self.levels_dbm) * ~self._fixed[:, None]
         precisions = np.where(self._fixed, 1e9, _BETWEEN_SESSIONS_DB**-2)
         return gaps_db.ravel(), np.repeat(precisions, self.levels_dbm.shape[1])
@@ -70,7 +81,7 @@ class Floors:
         for sensor, rows in enumerate(self._rows):
             near = rows[heard.slopes[rows] < _NEAR_FLOOR_SLOPE]
             silent = near[heard.slopes[near] == 0]
-            if len(near) >= _FEWEST_READINGS:
+            if len(near) >= _FEWEST_READINGS and len(np.unique(self._layouts[near])) > 1:
                 steady = _lower_spread_db(heard.residuals_db[near]) < max(fading_db / 2, 0.5)
                 if steady or np.count_nonzero(heard.slopes[near] < _ON_FLOOR_SLOPE) > len(near) / 4:
                     counts = np.bincount(sessions[near], minlength=self.seen.shape[1])
@@ -79,7 +90,7 @@ class Floors:
         # Where floors are the rule, one that was only grazed is still better fitted than left out.
         reached = self.seen.any(axis=1)
         if reached.mean() < 1 / 3:
-            lost = ~reached & ~self._fixed
+            lost = ~reached & ~self._fixed & ~self._vague
             self.levels_dbm[lost] = self.lowest_dbm[lost, None] - _OUT_OF_SIGHT_DB
             self._fixed |= lost
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from fusiond.calibration.survey import Indices, Survey, groups
 
-FOLDS = 5
+_FOLDS = 5
 _BLOCK_SPOTS = 7  # a block's side: a tenth of the site's
 
 
@@ -16,4 +16,5 @@ def visit_folds(survey: Survey) -> Indices:
     visit_blocks = np.full(len(survey.visits), blocks[0])
     visit_blocks[survey.emission_visits[commonest_first]] = blocks[commonest_first]
     visit_blocks = groups(visit_blocks)
-    return np.random.default_rng(0).permutation(visit_blocks.max() + 1)[visit_blocks] % FOLDS
+    shuffled: Indices = np.random.default_rng(0).permutation(visit_blocks.max() + 1)
+    return shuffled[visit_blocks] % _FOLDS

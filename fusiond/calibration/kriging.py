@@ -7,7 +7,7 @@ to each place, and one is shared by all of a session.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,8 +40,8 @@ class Layer:
     gain_db2: float  # the variance of an offset that all its values share
 
     def select(self, rows: Indices | NDArray[np.bool_]) -> "Layer":
-        columns = self.places, self.sessions, self.folds, self.values_db, self.noises_db2
-        return Layer(self.sensor, *(column[rows] for column in columns), self.gain_db2)  # type: ignore
+        columns = ("places", "sessions", "folds", "values_db", "noises_db2")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
 
     def shapes(self, places: Floats, wanted: Floats) -> Iterator[tuple[int, Singles]]:
         """The correlations between these places and the layer's, for each shape that is wanted."""
@@ -65,6 +65,7 @@ class Layer:
         return total
 
     def _polar(self, places: Floats) -> tuple[Floats, Singles]:
+        assert self.sensor is not None
         offsets = places - self.sensor
         ranges = np.sqrt((offsets**2).sum(axis=1) + _NEAREST**2)
         return offsets / ranges[:, None], np.log(ranges).astype(np.float32)
@@ -72,7 +73,8 @@ class Layer:
 
 def _distances(one: Floats, other: Floats) -> Singles:
     a, b = ((each - other[0]).astype(np.float32) for each in (one, other))
-    return np.sqrt((a[:, None, 0] - b[:, 0]) ** 2 + (a[:, None, 1] - b[:, 1]) ** 2)
+    apart: Singles = np.sqrt((a[:, None, 0] - b[:, 0]) ** 2 + (a[:, None, 1] - b[:, 1]) ** 2)
+    return apart
 
 
 def fit_variances(layers: Sequence[Layer], total_db2: float) -> Floats:
@@ -125,12 +127,13 @@ class Kriging:
 
     def levels_db(self, across: Singles) -> Floats:
         """At the places whose covariance with the layer's is `across`. Gains are apart."""
-        return (across @ self._weights.astype(np.float32)).astype(np.float64)
+        return np.asarray(across @ self._weights.astype(np.float32), np.float64)
 
     def gains_db(self, session_count: int) -> Floats:
         drifts = np.bincount(self._layer.sessions, self._weights, session_count)
         gains_db: Floats = self._variances_db2[SESSION] * drifts
-        return gains_db + self._layer.gain_db2 * self._weights.sum()
+        gains_db += self._layer.gain_db2 * self._weights.sum()
+        return gains_db
 
     def variances_db2(self, across: Singles) -> Floats:
         """Of level and gain together, in a typical session."""

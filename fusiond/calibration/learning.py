@@ -54,6 +54,11 @@ def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> L
 
     progress("fitting gains and floors", 0.0)
     fit = PathLossFit(survey, find_saturations_dbm(survey))
+    if (hearing := len(np.unique(survey.reading_sensors[fit.heard().slopes > 0.7]))) < 3:
+        raise InputError(
+            f"only {hearing} sensors of area {survey.area.name} rise above their floors with the "
+            "survey's transmitters; were they on the air, and in the sensors' band?"
+        )
     calibration, findings = assemble(fit), examine(fit)
     plain = [calibration]
     if held_out and len(survey.spots()) < _SPOTS_THAT_DILUTE:
@@ -70,7 +75,7 @@ def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> L
     tuning = tune(trial("tuning ellipses and counts", 0.33, mapped[:-1], _TUNED_READINGS))
     *partial, whole = (replace(each, tuning=tuning) for each in mapped)
     with_maps = tested("testing the maps", 0.12, partial)
-    if _typical_error_m(with_maps) <= _typical_error_m(without_maps):
+    if typical_error_m(with_maps) <= typical_error_m(without_maps):
         calibration = whole
     return replace(lesson, calibration=calibration, with_maps=with_maps)
 
@@ -86,6 +91,6 @@ def _without_fold(survey: Survey, folds: Indices, fold: int) -> Calibration | No
     return assemble(PathLossFit(rest, find_saturations_dbm(rest)))
 
 
-def _typical_error_m(scored: Score) -> float:
+def typical_error_m(scored: Score) -> float:
     """Steadier than the median alone."""
     return float(np.mean([scored.error_m(quantile) for quantile in (0.3, 0.4, 0.5, 0.6, 0.7)]))

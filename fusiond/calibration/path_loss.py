@@ -268,8 +268,9 @@ class PathLossFit:
             values = self._values[part]
             told = 1 - self._prior_precisions()[part] * self._covariance.diagonal()[part]
             squares = np.minimum(values**2, (3 * old_db) ** 2)
-            # One sensor's worth of 3 dB keeps a survey that cannot tell from settling on 0.
-            return math.sqrt((squares.sum() + 3.0**2) / (told.sum() + 1))
+            # One made-up sensor keeps a survey that cannot tell from settling on 0.
+            made_up_db = min(3.0, self.spreads.link_db)
+            return math.sqrt((squares.sum() + made_up_db**2) / (told.sum() + 1))
 
         self.spreads.gain_db = spread_db(self._gains, self.spreads.gain_db)
         self.spreads.drift_db = spread_db(self._drifts, self.spreads.drift_db)

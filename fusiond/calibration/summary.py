@@ -3,7 +3,7 @@
 import math
 import textwrap
 
-from fusiond.calibration.learning import FEWEST_SPOTS, Lesson
+from fusiond.calibration.learning import FEWEST_SPOTS, Lesson, typical_error_m
 from fusiond.pipeline.scoring import Score
 from fusiond.text import metres
 
@@ -68,6 +68,9 @@ def _errors(lesson: Lesson) -> str:
         )
     elif not mapped:
         lines.append("The shadowing maps did not help, and are left out. A denser survey may.")
+    written = next(score for _, score, chosen in rows if chosen)
+    if typical_error_m(written) > 1.25 * typical_error_m(lesson.uncalibrated):
+        lines.append("This did worse than no calibration. Check the truth, or survey more places.")
     return "\n".join(lines)
 
 

@@ -74,6 +74,13 @@ class Survey:
         spots = groups(np.floor(self.emission_places_m[:, :2] / self.spot_m))
         return np.column_stack([means(spots, self.emission_places_m[:, axis]) for axis in (0, 1)])
 
+    def reading_layouts(self) -> Indices:
+        """By reading: a number for where the transmitters were. It is 0 in silence."""
+        spots = groups(np.floor(self.emission_places_m[:, :2] / self.spot_m))
+        marks = np.random.default_rng(0).uniform(1, 2, len(spots))[spots]
+        totals = sums(self.link_readings, marks[self.link_emissions], len(self.rss_dbm))
+        return groups(np.append(totals, 0))[:-1]
+
     def link_distances_m(self) -> Floats:
         offsets_m = (
             self.emission_places_m[self.link_emissions] - self.reading_places_m[self.link_readings]

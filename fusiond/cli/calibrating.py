@@ -5,6 +5,7 @@ import json
 import os
 import sys
 from pathlib import Path
+from typing import NoReturn
 
 from tqdm import tqdm
 
@@ -70,7 +71,7 @@ def _read_survey(area: Area, samples: Path, truth_path: Path) -> Survey:
     return lay_out(area, visits)
 
 
-def _progress_bar() -> "tqdm[None]":
+def _progress_bar() -> "tqdm[NoReturn]":
     return tqdm(
         total=1.0,
         bar_format="{percentage:3.0f}%|{bar:30}| {elapsed} {desc}",

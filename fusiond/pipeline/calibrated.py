@@ -17,7 +17,7 @@ from fusiond.pipeline.window import Readings
 
 __all__ = ["CalibratedModel", "Calibration"]
 
-_DEVIATIONS = 2.5
+_DEVIATIONS = 3.5
 
 
 class CalibratedModel:

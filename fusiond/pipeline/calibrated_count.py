@@ -14,7 +14,7 @@ from fusiond.pipeline.stored import Amount, Count
 _KEEP = 0.95  # of the mean, at each window
 _RULED_OUT_NATS = 8.0
 _SURPRISE_NATS = 6.0
-INCUMBENT_NATS = 0.3  # in favour of the count that was last reported
+INCUMBENT_NATS = 0.2  # in favour of the count that was last reported
 
 
 @dataclass(slots=True)

@@ -64,10 +64,10 @@ class MapLocator:
         rules = self._age(time_s)
         memory = self._memory
         warm = bool(memory.hypotheses)
-        weights = trusted * np.where(readings.sample_counts > 0, 1.0, _HELD_WEIGHT)
+        weights = np.where(trusted, np.where(readings.sample_counts > 0, 1.0, _HELD_WEIGHT), 0.0)
         receivers = ground.receivers(time_s, readings, weights)
         novelty = self._novelty(readings, receivers)
-        power = _LIKELIHOOD_POWER * (_window_worth(novelty, _kept(memory.hypotheses, rules)))
+        power = _LIKELIHOOD_POWER * _window_worth(novelty, _kept(memory.hypotheses, rules))
         alpha, attenuation_db_per_km = site.alpha.mean, self._attenuation_db_per_km()
         likelihood = Likelihood(
             ground.maps, replace(receivers, weights=power * weights), alpha, attenuation_db_per_km
@@ -153,12 +153,10 @@ class MapLocator:
             for name, rss_dbm in levels_dbm.items()
             if name in memory.levels_dbm
         ]
-        held = {
-            name for name, n in zip(readings.sensors, readings.sample_counts, strict=True) if not n
-        }
-        memory.levels_dbm = {
-            n: dbm for n, dbm in memory.levels_dbm.items() if n in held
-        } | levels_dbm
+        for name, sample_count in zip(readings.sensors, readings.sample_counts, strict=True):
+            if not sample_count and name in memory.levels_dbm:
+                levels_dbm[name] = memory.levels_dbm[name]
+        memory.levels_dbm = levels_dbm
         if changes_db2:
             latest_db2 = sum(changes_db2) / len(changes_db2)
             earlier_db2 = latest_db2 if memory.change_db2 is None else memory.change_db2

@@ -11,6 +11,7 @@ from fusiond.calibration.survey import lay_out
 from fusiond.calibration.trial import Outcomes
 from fusiond.calibration.tuning import tune
 from fusiond.cli.main import main
+from fusiond.errors import InputError
 from fusiond.pipeline.calibrated_site import Tuning
 from fusiond.pipeline.report import Ellipse, Report, Status, Transmitter
 from fusiond.pipeline.scoring import TruePlace
@@ -77,6 +78,11 @@ def test_beacons_on_the_air_together_give_gains_and_an_honest_note(tmp_path, cap
 def test_a_single_window_is_enough_for_an_answer():
     lesson = learning.learn(lay_out(*record(at((0, 60)), 1)))
     assert lesson.calibration.alpha.deviation > 0.3
+
+
+def test_a_survey_that_no_sensor_heard_is_refused():
+    with pytest.raises(InputError, match="only 0 sensors of area yard rise above their floors"):
+        learning.learn(lay_out(*record(walker(power_dbm=-90), 60)))
 
 
 @pytest.mark.parametrize(

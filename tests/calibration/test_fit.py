@@ -70,6 +70,13 @@ def test_a_few_beacons_tell_fading_from_shadowing_and_do_not_pass_it_off_as_gain
     assert np.mean(deviations_db) == pytest.approx(errors_db.std(), rel=0.5)
 
 
+def test_beacons_that_never_stop_are_not_taken_for_floors():
+    clean = {"fixed_shadowing_db": 0, "shadowing_db": 0.5, "noise_floor_dbm": -200}
+    site = assemble(fit(at(*CORNERS[:2]), 30, **clean))
+    assert [sensor.last_floor_dbm for sensor in site.sensors.values()] == [None] * 12
+    assert site.fading_db < 1
+
+
 def test_what_the_site_file_knows_is_kept():
     area, visits = record(walker(), 100)
     sensors = {

@@ -1,13 +1,13 @@
 """How likely one window's readings are, for any scene.
 
 Sensor k hears transmitter n at p + swing + gain − 10·α·log10 d − attenuation·d + map_k(x, y), give
-or take an error whose variance depends on the place. It reads the linear sum of these and
-of its floor. Near the floor that is far from symmetric in dB, so each reading's likelihood is
-tabulated against the signal's mean and spread by numerical integration, once a window.
+or take an error whose variance depends on the place. It reads the linear sum of these and of its
+floor. Near the floor that is far from symmetric in dB, so each reading's likelihood is tabulated
+against the signal's mean and spread by numerical integration, once a window.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +53,9 @@ class Likelihood:
     def __init__(
         self, maps: Maps, receivers: Receivers, alpha: float, attenuation_db_per_km: float
     ) -> None:
+        # A reading far below its floor shows that the floor has dropped.
+        highest_dbm = receivers.rss_dbm + 2 * receivers.floor_spreads_db
+        receivers = replace(receivers, floors_dbm=np.minimum(receivers.floors_dbm, highest_dbm))
         self._maps, self._receivers = maps, receivers
         self._alpha, self._attenuation_db_per_m = alpha, attenuation_db_per_km / 1000
         # Single precision needs coordinates that are small, which a map projection's are not.
@@ -119,8 +122,7 @@ class Likelihood:
 
 def _tables(receivers: Receivers) -> Singles:
     """(K, SPREADS * LEVELS) of weighted log-likelihoods."""
-    # A reading far below its floor shows that the floor has dropped.
-    floors_db = np.minimum(receivers.floors_dbm - receivers.rss_dbm, 2 * receivers.floor_spreads_db)
+    floors_db = receivers.floors_dbm - receivers.rss_dbm
     floor = 10 ** (np.maximum(floors_db, -200).astype(np.float32)[:, None] / 10)
     total = 10 ** (_COLUMNS_DB / 10) + floor
     excess_db = 10 * np.log10(total)
@@ -156,4 +158,5 @@ def _error_density(deviations: Floats) -> Floats:
     shape = _GAMMA_SHAPE
     logs = np.minimum(deviations / np.sqrt(shape - 0.5) + np.log(shape - 0.5), 50)
     densities: Floats = np.exp(shape * logs - np.exp(logs))
-    return densities / densities.sum()
+    densities /= densities.sum()
+    return densities

@@ -27,7 +27,9 @@ class Grid:
     def centres_m(self) -> Floats:
         """(size, 2)"""
         row, column = np.divmod(np.arange(self.size), self.columns)
-        return (np.column_stack([column, row]) + 0.5) * self.cell_m + (self.west_m, self.south_m)
+        corner_m = np.array([self.west_m, self.south_m])
+        centres_m: Floats = corner_m + (np.column_stack([column, row]) + 0.5) * self.cell_m
+        return centres_m
 
     def cells(self, x_m: Floats, y_m: Floats) -> NDArray[np.uint32]:
         """Every place off the grid is in one more cell, whose number is `size`."""
