@@ -96,11 +96,11 @@ def measure(areas, seconds, flood, moving, seed):
             delays_ms.append(1000 * (arrival_s - end_s - WAIT_S))
             solves_ms.append(estimate["solve_ms"])
             complete += estimate["sensors_used"] > 0
-    median_ms, worst_ms = np.percentile(delays_ms, [50, 99])
+    median_ms, worst_ms = np.percentile(delays_ms or [math.nan], [50, 99])
     return (
         f"| {areas} | {areas * seconds - complete} of "
         f"{areas * seconds} | {late:.0f} | {median_ms:.0f} | {worst_ms:.0f} | "
-        f"{np.median(solves_ms):.2f} | {cores:.2f} | {memory_mb:.0f} |"
+        f"{np.median(solves_ms or [math.nan]):.2f} | {cores:.2f} | {memory_mb:.0f} |"
     )
 
 

@@ -19,13 +19,31 @@ _CHUNK_BYTES = 1 << 15  # more than a TLS record, which is then never left half 
 class Client(aiomqtt.Client):
     """Messages go straight to `dispatch`. Nothing is queued, so no backlog can fill the memory."""
 
-    def __init__(self, host: str, port: int, dispatch: Dispatch, **options: Any) -> None:
+    def __init__(
+        self,
+        host: str,
+        port: int,
+        dispatch: Dispatch,
+        acknowledge: Callable[[int], None],
+        **options: Any,
+    ) -> None:
         super().__init__(host, port, **options)
         self._dispatch = dispatch
+        self._acknowledge = acknowledge
         self._frames = Frames(dispatch, self._hand_to_paho)
         self._for_paho = b""
         self._receive = self._client._sock_recv
         self._client._sock_recv = self._receive_for_paho  # type: ignore[method-assign]
+
+    def post(self, topic: str, payload: bytes) -> int:
+        """Publishes, retained and at QoS 1. `acknowledge` is later given the packet id returned."""
+        return self._client.publish(topic, payload, qos=1, retain=True).mid
+
+    def _on_publish(
+        self, client: paho.Client, userdata: Any, mid: int, *rest: Any, **named: Any
+    ) -> None:
+        super()._on_publish(client, userdata, mid, *rest, **named)
+        self._loop.call_soon(self._acknowledge, mid)  # paho holds a lock that `post` needs
 
     def _read(self) -> None:
         with contextlib.suppress(BlockingIOError):

@@ -26,7 +26,6 @@ from fusiond.service.tls import tls_context
 log = structlog.get_logger()
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 10.0
-_IN_FLIGHT = 50
 _FILTERS_A_REQUEST = 100
 _REFUSED_LOGIN = (4, 5, 134, 135)  # bad credentials or not authorized, in MQTT 3 and 5
 _REFUSED_SUBSCRIPTION = 0x80
@@ -118,7 +117,8 @@ class Link:
                 self._board.broker_connected = True
                 self._board.broker_connections += 1
                 log.info("broker_connected", url=broker.url, client_id=self._client_id)
-                sender = tasks.create_task(self._send_forever(client))
+                self._outbox.open(client.post)
+                timer = tasks.create_task(self._raise_on_silence(broker.keepalive_s))
                 while not self._stopping:
                     if not self._announced:
                         self._announced = True
@@ -129,8 +129,9 @@ class Link:
                 # A clean disconnect sends no will.
                 await client.publish(self._status_topic, "offline", qos=1, retain=True)
                 watcher.cancel()
-                sender.cancel()
+                timer.cancel()
         finally:
+            self._outbox.close()
             client.close()
 
     def _new_client(self, broker: Broker) -> Client:
@@ -139,6 +140,7 @@ class Link:
             {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(broker.host, broker.host),
             broker.port,
             self._dispatch,
+            self._outbox.acknowledge,
             identifier=self._client_id,
             username=broker.username,
             password=broker_password(broker),
@@ -146,7 +148,7 @@ class Link:
             will=aiomqtt.Will(self._status_topic, "offline", qos=1, retain=True),
             keepalive=broker.keepalive_s,
             timeout=broker.keepalive_s,
-            max_inflight_messages=2 * _IN_FLIGHT,
+            max_inflight_messages=0,  # the outbox has its own limit
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_QUIET,
         )
@@ -189,17 +191,10 @@ class Link:
             f"the broker refused to subscribe to {vital}" if vital else None
         )
 
-    async def _send_forever(self, client: Client) -> None:
-        while True:
-            messages = await self._outbox.oldest(_IN_FLIGHT)
-            outcomes = await asyncio.gather(
-                *(client.publish(m.topic, m.payload, qos=1, retain=True) for m in messages),
-                return_exceptions=True,
-            )
-            for message, outcome in zip(messages, outcomes, strict=True):
-                if outcome is not None:
-                    raise outcome
-                self._outbox.delivered(message)
+    async def _raise_on_silence(self, longest_s: float) -> None:
+        while self._outbox.unanswered_s < longest_s:
+            await asyncio.sleep(longest_s / 10)
+        raise aiomqtt.MqttError("timed out")
 
 
 async def _raise_on_disconnect(client: Client) -> None:

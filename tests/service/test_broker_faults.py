@@ -1,6 +1,5 @@
 """A broker that is away, hangs, or says no."""
 
-import asyncio
 import json
 import signal
 import subprocess
@@ -61,14 +60,25 @@ def test_a_broker_that_is_down_at_first_then_hangs_then_restarts(processes, tmp_
     assert not daemon.events("library_message")
 
 
-def test_the_outbox_drops_its_oldest_and_counts_them(monkeypatch):
+def test_the_outbox_drops_its_oldest_and_sends_again_what_was_not_acknowledged(monkeypatch):
     monkeypatch.setattr(outbox, "MOST_MESSAGES", 3)
     board = Board(Site({}))
     queue = outbox.Outbox(board)
     for number in range(5):
         queue.put(outbox.Outgoing("topic", b"%d" % number))
-    assert [m.payload for m in asyncio.run(queue.oldest(10))] == [b"2", b"3", b"4"]
     assert (board.estimates_dropped, board.outbox_length) == (2, 3)
+    sent = []
+
+    def send(_topic, payload):
+        sent.append(payload)
+        return len(sent)
+
+    queue.open(send)
+    queue.acknowledge(1)
+    queue.close()
+    queue.open(send)
+    assert sent == [b"2", b"3", b"4", b"3", b"4"]
+    assert board.outbox_length == 2
 
 
 def test_a_wrong_password_is_named_and_no_password_is_shown(processes, tmp_path):
