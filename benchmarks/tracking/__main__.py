@@ -13,6 +13,7 @@ CASES = {
     "broken": (cases.broken_sensors, 100),
     "crossing": (cases.crossing, 30),
     "demo": (cases.demo, 30),
+    "cost": (cases.cost, 50),
 }
 
 

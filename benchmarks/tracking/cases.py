@@ -2,12 +2,14 @@
 
 import itertools
 import statistics
+import time
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.tracking.sites import field, follow, standing
+from benchmarks.tracking.sites import field, follow, simulate, standing
+from fusiond.pipeline.area import AreaSolver
 from fusiond.pipeline.report import Health, Report
 from fusiond.pipeline.scoring import Score, TruePlace, match
 
@@ -111,6 +113,24 @@ def crossing(seeds: Iterable[int]) -> list[Row]:
     return [
         Row("both keep their ids", statistics.fmean(kept)),
         Row("median error in m", score.error_m(0.5)),
+    ]
+
+
+def cost(seeds: Iterable[int]) -> list[Row]:
+    """Processor time of a window with two standing transmitters, over many areas in turn."""
+    runs = [simulate(field(transmitters=standing(seed, 2)), seed, 60) for seed in seeds]
+    solvers = [AreaSolver(area) for area, _ in runs]
+    solvers[0].warm_up()
+    times_ms = []
+    for index in range(60):
+        started_s = time.thread_time()
+        for solver, (_, run) in zip(solvers, runs, strict=True):
+            solver.solve(run[index][0])
+        times_ms.append(1000 * (time.thread_time() - started_s) / len(runs))
+    return [
+        Row("ms for the first window", times_ms[0]),
+        Row("ms a window, 2 to 15", statistics.fmean(times_ms[1:15])),
+        Row("ms a window, 16 to 60", statistics.fmean(times_ms[15:])),
     ]
 
 

@@ -26,6 +26,8 @@ _HIDDEN_WIDENING = 7.0
 # The priors were learned in part from this very scene, and its odd sensors are set aside, so a
 # fit is surer than it may be. The benchmark's coverage checks this allowance.
 _WIDENING = 1.45
+_ELLIPSE_WEIGHT = 0.3
+_ALIKE = 16.0  # the ratio of two variances
 _LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
 # A scene is new once a transmitter has moved by both of these.
 _NEW_SCENE_SIGMAS = 1.5
@@ -60,6 +62,7 @@ class Fitting:
 
     levels: Levels = field(default_factory=Levels)
     scene: Scene | None = None
+    shown: list[Fix] = field(default_factory=list)  # as last published
     solved: Solved | None = None
     lesson: list[Fix] | None = None  # the transmitters that the area last learned from
     windows_since_lesson: Count = 0
@@ -137,7 +140,7 @@ class Fitting:
     def published(
         self, problem: Problem, estimate: Estimate, count_probability: dict[int, float]
     ) -> Estimate:
-        """The estimate with the doubts that the fit of one count leaves out."""
+        """The estimate that was kept, with the doubts that the fit of one count leaves out."""
         more = sum(chance for count, chance in count_probability.items() if count > estimate.count)
         widening, shadowing_db = _WIDENING * (1 + _HIDDEN_WIDENING * more), estimate.shadowing_db
         if shadowing_db != problem.shadowing_db:
@@ -145,12 +148,30 @@ class Fitting:
             # user's shadowing is the scatter of one window, so it takes in the fading again.
             widening *= _TAIL_VARIANCE
             shadowing_db = math.sqrt(_TAIL_VARIANCE * shadowing_db**2 + self.levels.fading_db2)
+        assert self.scene
+        before = self.shown if len(self.shown) == estimate.count else []
+        self.shown = [_steadied(fix, widening, before) for fix in self.scene.fixes]
         return dataclasses.replace(
             estimate,
-            covariances=estimate.covariances * widening,
+            covariances=np.array(
+                [(f.xx_m2, f.xy_m2, f.xy_m2, f.yy_m2) for f in self.shown]
+            ).reshape(-1, 2, 2),
             count_probability=count_probability,
             shadowing_db=shadowing_db,
         )
+
+
+def _steadied(fix: Fix, widening: float, before: list[Fix]) -> Fix:
+    """A warm solve draws few samples, so its ellipse is averaged with a similar last one."""
+    moments_m2 = [widening * each for each in (fix.xx_m2, fix.xy_m2, fix.yy_m2)]
+    if old := min(before, key=fix.distance_m, default=None):
+        sizes_m2 = sorted((moments_m2[0] + moments_m2[2], old.xx_m2 + old.yy_m2))
+        if fix.distance_m(old) ** 2 < sizes_m2[0] and sizes_m2[1] < _ALIKE * sizes_m2[0]:
+            moments_m2 = [
+                last + _ELLIPSE_WEIGHT * (new - last)
+                for new, last in zip(moments_m2, (old.xx_m2, old.xy_m2, old.yy_m2), strict=True)
+            ]
+    return Fix(fix.x_m, fix.y_m, fix.power_dbm, *moments_m2)
 
 
 def span_m(problem: Problem) -> float:

@@ -109,7 +109,7 @@ def notes(
         who = "the anonymous power" if name is None else f"transmitter {quoted(name)}"
         if outcome.residuals_db is None and (names or len(outcomes) > 1):
             lines.append(f"{who} is heard by too few sensors: {outcome.usable_sensors}")
-        elif name in names and (reason := _doubt(names[name])[1]):
+        elif name is not None and name in names and (reason := _doubt(names[name])[1]):
             lines.append(f"{who}: {reason}")
     return tuple(lines)
 

@@ -51,7 +51,9 @@ def _load(kind: Any, stored: Any) -> Any:
         return {_expect(str, key): _load(arguments[1], item) for key, item in items}
     if dataclasses.is_dataclass(kind):
         _expect(Mapping, stored)
-        values = {name: _load(hint, stored[name]) for name, hint in _fields(kind).items()}
+        values = {
+            name: _load(hint, stored[name]) for name, hint in _fields(cast(type, kind)).items()
+        }
         return cast(Any, kind)(**values)
     if kind in (float, int):
         if not abs(_expect(int | kind, stored)) < _LARGEST:
