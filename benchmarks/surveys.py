@@ -1,6 +1,6 @@
 """What a survey buys on simulated sites: a walk, or four fixed beacons, or none.
 
-    python -m benchmarks.surveys [--sites 6] [--seed 0]
+    python -m benchmarks.surveys [--sites 4] [--seed 0]
 
 Each site is surveyed once, and then hears transmitters at random places that the survey did not
 choose. The table is also written to results/surveys.md.
@@ -124,7 +124,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--sites", type=int, default=6)
+    parser.add_argument("--sites", type=int, default=4)
     parser.add_argument("--seed", type=int, default=0, help="of the first site")
     arguments = parser.parse_args()
     tallies: dict[tuple[str, str], Tally] = defaultdict(Tally)

@@ -13,7 +13,8 @@ from fusiond.pipeline.scoring import TruePlace, match
 
 _HELD_SHARE = 0.96  # a little over the 95% claimed, since a site drifts away from its survey
 _SCALE_RANGE = (0.8, 3.0)
-_MOST_OVERCOUNTED, _MOST_UNDERCOUNTED = 0.05, 0.1
+# Mistakes come in long runs, so a survey holds few independent ones: hence a low limit.
+_MOST_OVERCOUNTED, _MOST_UNDERCOUNTED = 0.025, 0.1
 _NATS_RANGE = (-1.0, 5.0)
 _FEWEST_WINDOWS = 20
 
