@@ -161,5 +161,7 @@ def grid(run: Run) -> Iterator[str]:
         ]
     rows += [row("Pr(error > 10 m)", Cell("S3", n, 0.01), 0.01, 10.0) for n in (1, 2)]
     yield table(
-        f"`grid`, {run.share(5)} trials a cell", ["case", "σ, dB", "N", "paper", *PLACINGS], rows
+        f"`grid`, {run.share(5)} fixed and {run.share(10)} random trials",
+        ["case", "σ, dB", "N", "paper", *PLACINGS],
+        rows,
     )

@@ -90,7 +90,7 @@ def _weigh_counts(scene: Scene, best: int) -> tuple[dict[int, float], dict[int, 
     counts = scene.work.counts.tolist()
     top = counts[best][0] + counts[best][1]
     log_evidence, weights = {}, dict.fromkeys(range(fewest, most + 1), 0.0)
-    for count, (log_prior, evidence, modes) in enumerate(counts):
+    for count, (log_prior, evidence, _, modes) in enumerate(counts):
         if modes and count >= fewest:
             log_evidence[count] = evidence
             weights[count] = math.exp(log_prior + evidence - top)

@@ -54,7 +54,8 @@ def _record(floats: str, integers: str = "") -> np.dtype[np.void]:
 # within `prior_flat` of its mean, and beyond that Student's t, or Gaussian for 0 degrees.
 UNKNOWN = _record("low high scale width prior_mean prior_flat prior_precision prior_degrees")
 MODE = _record("cost misfit log_evidence", "faintest")
-COUNT = _record("log_prior log_evidence", "modes")
+# `log_mass` is the sum over the modes, and `log_evidence` what the count is judged by.
+COUNT = _record("log_prior log_evidence log_mass", "modes")
 GIVEN = _record(
     # A transmitter's level is that at a reference distance, for an α of `pivot`, after the
     # attenuation of `reference_path`. A floor's variance is floor_variance + floor_growth · σ².

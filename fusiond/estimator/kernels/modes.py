@@ -7,6 +7,7 @@ from fusiond.estimator.kernels.cost import evaluate, linearise
 from fusiond.estimator.kernels.evidence import BEND, weigh
 from fusiond.estimator.kernels.layout import (
     COVARIANCE,
+    LOG_SHADOWING,
     MODES_KEPT,
     POINT,
     SHARED,
@@ -16,6 +17,10 @@ from fusiond.estimator.kernels.layout import (
     Y,
 )
 from fusiond.estimator.problem import Floats
+
+# Laplace's volumes are rough, so where σ is known, the best mode's penalised cost has a say in the
+# count too. The two figures make the stated probabilities match simulated ones.
+FIT_SHARE, FIT_PENALTY = 0.35, 0.8
 
 
 @kernel
@@ -107,7 +112,10 @@ def keep(work: Work, count: int, cost: float, log_evidence: float) -> None:
     total = 0.0
     for m in range(tally.modes):
         total += math.exp(modes[m].log_evidence - modes[0].log_evidence)
-    tally.log_evidence = modes[0].log_evidence + math.log(total)
+    tally.log_evidence = tally.log_mass = modes[0].log_evidence + math.log(total)
+    shadowing = work.unknowns[LOG_SHADOWING]
+    if shadowing.low == shadowing.high and work.given[0].degrees == 0:
+        tally.log_evidence -= FIT_SHARE * modes[0].cost + FIT_PENALTY * count
 
 
 @kernel
@@ -132,7 +140,7 @@ def blend(work: Work, count: int) -> None:
         for row in (VARIANCE, COVARIANCE):
             points[0, row, i], vectors[row, i] = vectors[row, i], 0.0
     for m in range(work.counts[count].modes):
-        weight = math.exp(modes[m].log_evidence - work.counts[count].log_evidence)
+        weight = math.exp(modes[m].log_evidence - work.counts[count].log_mass)
         mode = points[m]
         for i in range(SHARED):
             off = mode[POINT, i] - point[i]

@@ -131,7 +131,7 @@ def seed_chains(work: Work, count: int) -> None:
         before = mode
         while covered < (lane + 0.5) / SINGLES and mode + 1 < tally.modes:
             mode += 1
-            covered += math.exp(work.modes[count, mode].log_evidence - tally.log_evidence)
+            covered += math.exp(work.modes[count, mode].log_evidence - tally.log_mass)
         if mode != before:
             revisit(work, count, mode, BEND)
         for i in range(size):
