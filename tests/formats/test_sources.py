@@ -214,7 +214,7 @@ def test_any_json_never_turns_a_nameless_packet_into_summed_power():
 @pytest.mark.parametrize(
     ("format_name", "options", "complaint"),
     [
-        ("rtl433", "", "areas.yard.sources.format: unknown format 'rtl433'; known: rtl_433, "),
+        ("rtl433", "", "source 1: areas.yard.sources.format: unknown format 'rtl433'; known: rtl_"),
         ("rtl_433", "name = {}", "did you mean names"),
         ("rtl_433", 'only = "a"', "expected a list"),
         ("rtl_433", 'names.a = ""', "is empty"),

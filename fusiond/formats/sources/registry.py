@@ -28,8 +28,8 @@ FORMATS: dict[str, type[ForeignDecoder]] = {
 def decoders_for(area: Area) -> list[Decoder]:
     """The native decoder, then one for each source. Raises InputError for a bad source."""
     decoders: list[Decoder] = [NativeDecoder(area.name)]
-    for source in area.sources:
-        options = _options(area, source)
+    for number, source in enumerate(area.sources, start=1):
+        options = _options(area, source, number)
         if source.format.lower() not in FORMATS:
             known = ", ".join(FORMATS)
             raise options.error("format", f"unknown format {quoted(source.format)}; known: {known}")
@@ -41,6 +41,9 @@ def decoders_for(area: Area) -> list[Decoder]:
     return decoders
 
 
-def _options(area: Area, source: Source) -> Section:
+def _options(area: Area, source: Source, number: int) -> Section:
+    """The file's text is gone by now, so an error gives the source's number for its line."""
     values = {**source.options} | ({} if source.topic is None else {"topic": source.topic})
-    return Section(Document(Path("the site file"), "", []), ("areas", area.name, "sources"), values)
+    return Section(
+        Document(Path(f"source {number}"), "", []), ("areas", area.name, "sources"), values
+    )
