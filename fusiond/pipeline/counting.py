@@ -17,6 +17,7 @@ _NATS_EACH = 0.4
 _KEEP_NATS = 1.5  # the lead that another count needs
 _MOST_NATS = 12.0  # one window's evidence beyond this overrules all history
 _CARRIED_SHARE = 0.6
+_GLANCED_SHARE = 0.25
 _SWITCH_NATS = 5.0
 _AVERAGED_WINDOWS = 10
 _WITNESS_NATS = 0.5
@@ -55,10 +56,11 @@ class CountBelief:
         weight = self._weight()
         seen = {n: nats + _NATS_EACH * n for n, nats in log_evidence.items()} or {count: 0.0}
         top = max(seen.values())
-        self.evidence_nats = [
-            old + weight * (max(seen.get(n, -math.inf) - top, -_MOST_NATS) - old)
-            for n, old in enumerate(self.evidence_nats)
-        ]
+        for n, old in enumerate(self.evidence_nats):
+            rise = max(seen.get(n, -math.inf) - top, -_MOST_NATS) - old
+            # A warm solve only glances at one more transmitter, and often misses its best place.
+            glanced = self.windows and n > count and rise < 0
+            self.evidence_nats[n] += weight * rise * (_GLANCED_SHARE if glanced else 1.0)
         self.count = count
         self.windows += 1
 

@@ -11,7 +11,7 @@ from fusiond.estimator.problem import Normal
 from fusiond.pipeline.stored import Positive
 
 _LEAST_SHADOWING_DB = 1.0
-_LESSON_WEIGHT = 0.5  # the scene that taught it is usually still on, and would count twice
+_LESSON_WEIGHT = 0.4  # the scene that taught it is usually still on, and would count twice
 
 
 @dataclass(frozen=True, slots=True)

@@ -22,7 +22,7 @@ _TAIL_DEGREES = 8.0
 _TAIL_VARIANCE = _TAIL_DEGREES / (_TAIL_DEGREES - 2)
 # Two transmitters that are taken for one lie on either side of its ellipse. This many times the
 # probability of a further one is added to the variance.
-_HIDDEN_WIDENING = 7.0
+_HIDDEN_WIDENING = 12.0
 # The priors were learned in part from this very scene, and its odd sensors are set aside, so a
 # fit is surer than it may be. The benchmark's coverage checks this allowance.
 _WIDENING = 1.45
