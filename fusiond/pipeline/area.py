@@ -202,6 +202,8 @@ class AreaSolver:
     def _advance(self, start_s: float) -> float:
         state, time_s = self._state, self._clock_s(start_s)
         state.tracks.pause(time_s - state.clock_s, self._area.window_s, state.span_m)
+        if state.last_start_s is not None:
+            state.learned.age(time_s - state.clock_s)
         state.clock_s, state.last_start_s = time_s, start_s
         oldest_s = self._oldest_name_s(time_s)
         self._named = {name: each for name, each in self._named.items() if each.heard_s >= oldest_s}

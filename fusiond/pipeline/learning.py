@@ -15,6 +15,8 @@ from fusiond.estimator.problem import Normal
 from fusiond.pipeline.path_loss import PathLoss
 from fusiond.pipeline.stored import Amount, Count, Positive
 
+_OUTDATED_S = 14 * 86_400.0
+
 _GAIN_PRIOR_LESSONS = 8  # a gain of 0 counts as this many
 _GAIN_LESSONS = 40  # the most that are averaged
 _GAIN_SIGMAS = 2.0  # the most that one residual counts for
@@ -68,6 +70,14 @@ class Learned:
     powers: dict[str, Power] = field(default_factory=dict)
     any_power: Power = field(default_factory=Power)
     usual_distance_m: Positive | None = None
+
+    def age(self, gap_s: float) -> None:
+        """After weeks of silence, batteries and antennas are no longer what they were."""
+        if gap_s > _OUTDATED_S:
+            self.powers.clear()
+            self.any_power = Power()
+            for gain in self.gains.values():
+                gain.gain_db, gain.lessons = gain.gain_db / 2, 0
 
     def gains_db(self, sensors: Sequence[str]) -> list[float]:
         return [gain.gain_db if (gain := self.gains.get(name)) else 0.0 for name in sensors]

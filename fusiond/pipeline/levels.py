@@ -21,6 +21,10 @@ _YOUNG_WINDOWS = 12  # until then a sensor leans on the fading of the others
 _MOST_FADING_DB2 = 7.0**2  # Rayleigh's is 5.6 dB
 _DRIFT_WEIGHT = 0.3
 _DRIFT_VARIANCE = _DRIFT_WEIGHT / (2 - _DRIFT_WEIGHT)  # of a running mean of unit noise
+# Squared drifts that fading alone hardly reaches: of one level, and the mean over all.
+_STILL_DRIFT = 5.0
+_STILL_MOTION = 1.7
+_WALK_PER_DRIFT = 0.15
 _JUMP_SQUARE = 3.3**2
 _MOST_SQUARE = 20.0  # that one sensor adds to a change: alone, it may have hit a deep fade
 _CHANGE_SIGMAS = 3.0
@@ -150,7 +154,7 @@ class Levels:
     def _filter(self, time_s: float, fresh: _Fresh, changed: bool) -> dict[int, float]:
         jumps_db = {}
         drift = 0.0
-        walk = _MEMORY_WINDOWS**-2 + 0.05 * max(self.motion - 1.7, 0.0)
+        walk = _MEMORY_WINDOWS**-2 + _WALK_PER_DRIFT * max(self.motion - _STILL_MOTION, 0.0)
         for row, level, rss_dbm in fresh:
             precision = 1 / (level.fading_db2 + _TINY_DB2)
             error_db, age_s = rss_dbm - level.mean_dbm, time_s - level.heard_s
@@ -177,9 +181,9 @@ class Levels:
                     error_db = 0.0
                 level.drift_db += _DRIFT_WEIGHT * (error_db - level.drift_db)
                 own = level.drift_db * level.drift_db * precision / _DRIFT_VARIANCE
-                drift += own if own < 10 else 10
-                if own > 5:
-                    share += 0.05 * (own - 5)
+                drift += own if own < 2 * _STILL_DRIFT else 2 * _STILL_DRIFT
+                if own > _STILL_DRIFT:
+                    share += _WALK_PER_DRIFT * (own - _STILL_DRIFT)
                 if level.windows == 2:
                     share += 1
             level.variance_share = share / (1 + share)
