@@ -64,7 +64,7 @@ class Client(aiomqtt.Client):
 
     def _on_message(self, client: paho.Client, userdata: Any, message: paho.MQTTMessage) -> None:
         """For a broker that sends at a higher QoS than was asked for."""
-        self._dispatch(message.topic, message.payload, message.retain)
+        self._dispatch(message.topic, bytes(message.payload), message.retain)
 
     def _on_socket_open(self, client: paho.Client, userdata: Any, sock: Any) -> None:
         def watch() -> None:
