@@ -111,7 +111,7 @@ def _progress_bar(path: Path) -> "tqdm[NoReturn]":
         total=PASSES * path.stat().st_size if path.is_file() else None,
         bar_format="{l_bar}{bar}| {elapsed}, {remaining} left",
         delay=2,
-        leave=False,
+        leave=not sys.stderr.isatty(),
         # In a log, only a long replay shows any, and then rarely.
         mininterval=0.1 if sys.stderr.isatty() else 15,
         maxinterval=60,

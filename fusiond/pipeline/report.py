@@ -16,7 +16,7 @@ class Status(StrEnum):
     TOO_FEW_SENSORS = "too_few_sensors"
     AMBIGUOUS = "ambiguous"  # the layout cannot decide
     BAD_FIT = "bad_fit"
-    COUNT_AT_LIMIT = "count_at_limit"  # more seem to be on the air than `transmitters` allows
+    COUNT_AT_LIMIT = "count_at_limit"  # the upper end of `transmitters`: there may be more
     ERROR = "error"  # the solve threw or overran
 
 
