@@ -116,17 +116,14 @@ def _report(area: Area, plan: Plan, additions: int) -> Panel:
     )
     errors_m = planning.predicted_errors_m(plan, planning.cell_centres(plan.region_m, MAP_CELLS))
     half_m, most_m = map(_metres, np.quantile(errors_m, [0.5, 0.9]))
-    print(
-        f"  Median error of a transmitter: under {half_m} in half the area, {most_m} in 90%."
-    )
+    print(f"  Median error of a transmitter: under {half_m} in half the area, {most_m} in 90%.")
     _report_counting(plan)
     mean_m, added = planning.suggest_sensors(plan, additions)
     if added:
         print(f"  Where to add sensors, and the mean error after each (now {_metres(mean_m)}):")
     for number, addition in enumerate(added, start=1):
-        print(
-            f"    {number}. {{ {_as_in_site_file(area, addition)} }}  {_metres(addition.mean_error_m)}"
-        )
+        place = _as_in_site_file(area, addition)
+        print(f"    {number}. {{ {place} }}  {_metres(addition.mean_error_m)}")
     print(flush=True)
     return Panel(area, plan.region_m, errors_m, [addition.place_m for addition in added])
 

@@ -29,7 +29,7 @@ class Addition(NamedTuple):
 
 
 class Counting(NamedTuple):
-    count: int
+    transmitters: int
     right: float  # the share of simulated windows with the right count
     median_error_m: float  # of each transmitter to the nearest estimate, in those windows
 
