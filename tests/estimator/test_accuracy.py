@@ -53,9 +53,12 @@ def test_the_count_is_right(cell, least):
         assert max(probabilities, key=probabilities.get) == trial.estimate.count
 
 
-@pytest.mark.parametrize("shadowing_db", [0.01, 1.0, 4.0, 8.0])
-def test_ellipses_hold_the_truth_as_often_as_they_say(shadowing_db):
-    trials = run(200).solved(Cell("S1", 2, shadowing_db))
+@pytest.mark.parametrize(
+    ("shadowing_db", "floor_dbm"),
+    [(0.01, None), (1.0, None), (4.0, None), (4.0, -80.0), (8.0, None)],
+)
+def test_ellipses_hold_the_truth_as_often_as_they_say(shadowing_db, floor_dbm):
+    trials = run(200).solved(Cell("S1", 2, shadowing_db, floor_dbm=floor_dbm))
     assert 0.9 <= np.mean([inside_ellipses(t.estimate, t.case.truth) for t in trials]) <= 0.99
 
 

@@ -63,9 +63,7 @@ GIVEN = _record(
     # `fitted_*`: how many readings the shared unknowns use up, and each transmitter.
     "sensors has_floor fewest most fitted_shared fitted_each sources",
 )
-STATE = _record(
-    "misfit log_variances strain closest", "faintest random evaluations starts searched"
-)
+STATE = _record("misfit log_variances strain closest", "faintest random evaluations")
 
 
 class Work(NamedTuple):

@@ -93,7 +93,6 @@ def explore(work: Work, count: int, given_start: bool, removals: int, patience: 
             turn += 1
             idle += 1
         matters, better = cutoff(work, count)
-        work.state[0].starts += 1
         cost = refine(work, count, matters, damping)
         if cost < math.inf:
             log_evidence = weigh(work, count, cost, BEND)
@@ -104,6 +103,83 @@ def explore(work: Work, count: int, given_start: bool, removals: int, patience: 
                     idle, deepest = 0, cost
 
 
+@kernel
+def follow(work: Work, count: int, log_shadowing_before: float) -> bool:
+    """Looks round the refined previous estimate. Returns whether that settles the window."""
+    given = work.given[0]
+    for _ in range(2 if count >= given.fewest else 0):
+        if count < given.most:
+            explore(work, count + 1, False, 0, 1 if is_exact(work, count) else 2)
+        if count > given.fewest:
+            explore(work, count - 1, False, 1, 0)
+        explore(work, count, False, 0, 2)  # for the ellipses' sake: there may be other modes
+        best = best_count(work)
+        if best == count or best < 0:
+            if not fits(work, best):
+                return False
+            rise = work.mode_points[best, 0, POINT, LOG_SHADOWING] - log_shadowing_before
+            return bool(rise * math.sqrt(freedom(given, best)) < SUSPECT)
+        count = best
+    return False
+
+
+@kernel
+def climb(work: Work, patience: int, shadowing_known: bool) -> int:
+    """Tries one count after another while more might be better. Returns the last."""
+    top = min(work.given[0].fewest, 1)
+    while True:
+        best = best_count(work)
+        exact = best < top and is_exact(work, best)
+        explore(work, top, False, 0, 2 if exact else max(patience * top, 1))
+        best = best_count(work)
+        if top == work.given[0].most:
+            return int(top)
+        if best < top and fits(work, best):
+            lead = work.counts[best].log_evidence - work.counts[top].log_evidence
+            if (
+                exact
+                or (shadowing_known and lead > 0)
+                or top - best >= (2 if shadowing_known else 4)
+            ):
+                return int(top)
+        top += 1
+
+
+@kernel
+def search_cold(work: Work) -> None:
+    given, shadowing = work.given[0], work.unknowns[LOG_SHADOWING]
+    known = shadowing.low == shadowing.high
+    # Where σ is free, a poor minimum passes for shadowing and no later round would follow.
+    patience = PATIENCE if known else 2 * PATIENCE
+    for round_number in range(ROUNDS):
+        top = climb(work, patience, known)
+        for count in range(top - 1, max(best_count(work) - 1, given.fewest) - 1, -1):
+            explore(work, count, False, 2 * (count + 1), 0)
+        best = best_count(work)
+        # A fit that is only a little too poor may be chance, and gets only one more round.
+        tolerated = BAD if round_number else SUSPECT
+        if best >= 0 and strain(given, best, work.modes[best, 0].misfit) < tolerated:
+            return
+        patience *= 2
+
+
+@kernel
+def conclude(work: Work, count: int, stride: int) -> None:
+    """From the modes of the chosen count to a place and a spread for each transmitter."""
+    for n in range(count):
+        if mirror(work, count, n):
+            explore(work, count, True, 0, 0)
+    best_point = work.mode_points[count, 0, POINT]
+    evaluate(work, best_point, count)
+    quiet = work.state[0].log_variances < 2 * work.given[0].sensors * math.log(QUIET)
+    if quiet or is_narrow(work, count):
+        blend(work, count)
+    else:
+        sample(work, count, stride)
+        evaluate(work, best_point, count)
+    allow_for_rings(work, count)
+
+
 @entry
 def search(memory: Work, start_count: int, task: int) -> int:
     """Solves the problem, from POINT if `start_count` ≥ 0, and returns the count, or -1.
@@ -112,67 +188,19 @@ def search(memory: Work, start_count: int, task: int) -> int:
     sensors. Fits from earlier calls with the same memory stay in the running.
     """
     work: Work = by_reference(memory)
-    given, state, point = work.given[0], work.state[0], work.vectors[POINT]
-    thorough = task == SEARCH
-    settled = not thorough
+    settled = False
     if start_count >= 0:
-        count, before = start_count, point[LOG_SHADOWING]
-        explore(work, count, True, 0, 0)
-        for _ in range(2 if thorough and count >= given.fewest else 0):
-            exact = is_exact(work, count)
-            if count < given.most:
-                explore(work, count + 1, False, 0, 1 if exact else 2)
-            if count > given.fewest:
-                explore(work, count - 1, False, 1, 0)
-            explore(work, count, False, 0, 2)  # for the ellipses' sake: there may be other modes
-            best = best_count(work)
-            if best == count or best < 0:
-                if fits(work, best):
-                    rise = work.mode_points[best, 0, POINT, LOG_SHADOWING] - before
-                    settled = rise * math.sqrt(freedom(given, best)) < SUSPECT
-                break
-            count = best
-
-    # Where σ is free, a poor minimum passes for shadowing and no later round would follow.
-    known = work.unknowns[LOG_SHADOWING].low == work.unknowns[LOG_SHADOWING].high
-    patience, lowest = PATIENCE if known else 2 * PATIENCE, min(given.fewest, 1)
-    for round_number in range(0 if settled else ROUNDS):
-        state.searched = 1
-        top = lowest
-        for top in range(lowest, given.most + 1):
-            best = best_count(work)
-            exact = best < top and is_exact(work, best)
-            explore(work, top, False, 0, 2 if exact else max(patience * top, 1))
-            best = best_count(work)
-            if best < top and fits(work, best):
-                lead = work.counts[best].log_evidence - work.counts[top].log_evidence
-                if exact or (known and lead > 0) or top - best >= (2 if known else 4):
-                    break
-        for count in range(top - 1, max(best_count(work) - 1, given.fewest) - 1, -1):
-            explore(work, count, False, 2 * (count + 1), 0)
-        best = best_count(work)
-        # A fit that is only a little too poor may be chance, and gets only one more round.
-        tolerated = BAD if round_number else SUSPECT
-        if best >= 0 and strain(given, best, work.modes[best, 0].misfit) < tolerated:
-            break
-        patience *= 2
+        before = work.vectors[POINT, LOG_SHADOWING]
+        explore(work, start_count, True, 0, 0)
+        settled = task == SEARCH and follow(work, start_count, before)
+    if task == SEARCH and not settled:
+        search_cold(work)
 
     count = best_count(work)
-    if count < 0:
-        return count
-    for n in range(count if task != REFINE else 0):
-        if mirror(work, count, n):
-            explore(work, count, True, 0, 0)
-    best_point = work.mode_points[count, 0, POINT]
-    evaluate(work, best_point, count)
-    state.strain = strain(given, count, state.misfit)
-    quiet = state.log_variances < 2 * given.sensors * math.log(QUIET)
-    if task == REFINE:
-        copy_mode(work, count, 0, -1)
-    elif quiet or is_narrow(work, count):
-        blend(work, count)
-    else:
-        sample(work, count, WARM_STRIDE if thorough and settled else COLD_STRIDE)
-        evaluate(work, best_point, count)
-    allow_for_rings(work, count)
+    if count >= 0:
+        if task == REFINE:
+            copy_mode(work, count, 0, -1)
+        else:
+            conclude(work, count, WARM_STRIDE if settled else COLD_STRIDE)
+        work.state[0].strain = strain(work.given[0], count, work.modes[count, 0].misfit)
     return count
