@@ -54,6 +54,13 @@ def unknowns_without_prior(problem: Problem) -> tuple[int, int]:
     return shared, 2 + _is_open(problem.power_dbm or (0.0, 1.0), problem.power_prior)
 
 
+def most_transmitters(problem: Problem, sensor_count: int) -> int:
+    """How many of those that the problem allows so many sensors can place."""
+    shared, each = unknowns_without_prior(problem)
+    fewest, most = problem.transmitters
+    return min(most, max((sensor_count - 1 - shared) // each, fewest, 1))
+
+
 def _is_open(limits: Range, prior: Normal | None) -> int:
     return int(limits[0] < limits[1] and prior is None)
 
@@ -65,8 +72,7 @@ def build_scene(problem: Problem) -> Scene:
         order = order[np.isfinite(problem.reading_noise_db[order])]
     size = len(order)
     shared, each = unknowns_without_prior(problem)
-    fewest, most = problem.transmitters
-    most = min(most, max((size - 1 - shared) // each, fewest, 1))
+    fewest, most = problem.transmitters[0], most_transmitters(problem, size)
     work = allocate(size, most)
 
     sensors = work.sensors[:, :size]

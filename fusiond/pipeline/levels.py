@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fusiond.pipeline.stored import Amount, Count
+from fusiond.pipeline.stored import Amount, Ordinal
 from fusiond.pipeline.window import Readings
 
 _MEMORY_S = 40.0  # of a level that stands still
@@ -45,7 +45,7 @@ class Level:
     step_db: float = 0.0  # between its last two readings
     drift_db: float = 0.0  # a running mean of read minus expected
     surprise_db: float = 0.0  # the last reading's jump, until the next one bears it out
-    windows: Count = 1
+    windows: Ordinal = 1
     stale: bool = False
 
 

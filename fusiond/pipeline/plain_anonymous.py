@@ -12,6 +12,7 @@ from fusiond.estimator.api import solve
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.model import link_levels_dbm
 from fusiond.estimator.problem import Normal, Problem
+from fusiond.estimator.scene import most_transmitters
 from fusiond.pipeline import audit, stored, switching
 from fusiond.pipeline.counting import CountBelief
 from fusiond.pipeline.floors import Floors
@@ -30,6 +31,7 @@ _STILL_WINDOWS = 2  # before a jump, for it to be read as a switch or a fault
 _TRIALS = 6
 _YOUNG_SOLVES = 24
 _APPEAL_SOLVES = 16
+_MOST_THIN_WINDOWS = 2
 
 
 @dataclass(slots=True)
@@ -41,6 +43,7 @@ class _Memory:
     trials_left: stored.Count = _TRIALS
     solves: stored.Count = 0
     windows_since_jump: stored.Count = 0
+    thin_windows: stored.Count = 0  # in a row
 
 
 class AnonymousLocator:
@@ -56,7 +59,8 @@ class AnonymousLocator:
     ) -> Estimate | Unchanged | None:
         memory, fitting = self._memory, self._memory.fitting
         smoothed = fitting.levels.update(time_s, readings, self._layout.longest_silence_s)
-        if np.count_nonzero(trusted) < FEWEST_SENSORS:
+        sensor_count = int(np.count_nonzero(trusted))
+        if sensor_count < FEWEST_SENSORS:
             return None
         rows = Rows(time_s, readings, smoothed, trusted)
         still, jumped = memory.windows_since_jump >= _STILL_WINDOWS, switching.is_abrupt(smoothed)
@@ -67,6 +71,8 @@ class AnonymousLocator:
         if memory.solves < _YOUNG_SOLVES and fitting.set_aside_since(rows):
             self._start_over()
         problem, start = self._prepare(rows, still, jumped)
+        if self._waits_for_sensors(most_transmitters(problem, sensor_count)):
+            return None
         estimate = solve(problem, start)
         if verdict := self._audit(problem, estimate, readings.sensors):
             self._enforce(verdict, readings.sensors)
@@ -109,6 +115,13 @@ class AnonymousLocator:
             self._learned.path_loss.doubt()
             fitting.lesson, fitting.windows_since_lesson = None, 0
         return self._pose(rows), start
+
+    def _waits_for_sensors(self, placeable: int) -> bool:
+        """A window that a restart or an outage has cut short would cost transmitters their ids."""
+        memory = self._memory
+        thin = placeable < (memory.count.count or 0)
+        memory.thin_windows = memory.thin_windows + 1 if thin else 0
+        return 0 < memory.thin_windows <= _MOST_THIN_WINDOWS
 
     def _start_over(self) -> None:
         """What was concluded so far rested on a sensor that has proved to be broken."""

@@ -15,6 +15,7 @@ _LARGEST = 1e18  # no time, length or variance comes near it, and its square is 
 Amount = Annotated[float, 0.0]  # never below the annotation
 Positive = Annotated[float, 1e-18]
 Count = Annotated[int, 0]
+Ordinal = Annotated[int, 1]
 
 
 def dump(value: Any) -> Any:

@@ -152,6 +152,28 @@ def test_too_few_sensors_are_said_and_cost_no_id():
     assert [each.id for each in reports[6].transmitters] == ["t1"]
 
 
+@pytest.mark.parametrize("sensors", [3, 4, 5, 6])
+def test_a_window_cut_short_by_a_restart_drops_no_transmitter(sensors):
+    area, run = simulate(mild(transmitters={"a": WEST, "b": EAST}), sensors, 12)
+    old, new = AreaSolver(area), AreaSolver(area)
+    before = [old.solve(window) for window, _ in run[:10]][-1]
+    new.resume(before)
+    (first, _), (second, truth) = run[10:]
+    first = dataclasses.replace(first, anonymous=only(first.anonymous, range(sensors)))
+    assert new.solve(first).status is Status.TOO_FEW_SENSORS
+    assert ids(new.solve(second), truth) == ids(before, truth)
+
+
+def test_sensors_that_stay_away_are_done_without():
+    area, run = simulate(mild(transmitters={"a": WEST, "b": EAST}), 0, 20)
+    solver = AreaSolver(area)
+    for window, _ in run[:10]:
+        solver.solve(window)
+    thin = [dataclasses.replace(w, anonymous=only(w.anonymous, range(5))) for w, _ in run[10:]]
+    counts = [len(solver.solve(window).transmitters) for window in thin]
+    assert counts == [0, 0] + [1] * 8
+
+
 def test_sensors_that_report_in_turn_are_solved_together():
     area, run = simulate(noiseless(transmitters={"a": WEST, "b": EAST}), 0, 40)
     solver = AreaSolver(area)
