@@ -160,8 +160,4 @@ def grid(run: Run) -> Iterator[str]:
             for n, paper in enumerate(figures, 1)
         ]
     rows += [row("Pr(error > 10 m)", Cell("S3", n, 0.01), 0.01, 10.0) for n in (1, 2)]
-    yield table(
-        f"`grid`, {run.share(5)} fixed and {run.share(10)} random trials",
-        ["case", "σ, dB", "N", "paper", *PLACINGS],
-        rows,
-    )
+    yield table("`grid` in the paper's cells", ["case", "σ, dB", "N", "paper", *PLACINGS], rows)

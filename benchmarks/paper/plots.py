@@ -102,7 +102,7 @@ def draw(run: Run) -> Iterator[str]:
         run, upper, "σ, dB (K = 20)", SHADOWINGS_DB, [Cell("S1", 2, each) for each in SHADOWINGS_DB]
     )
     _rmse_row(run, lower, "K (σ = 4 dB)", SENSORS, [Cell("S1", 2, 4.0, each) for each in SENSORS])
-    upper[0].legend()
+    upper[0].legend(loc="upper left")
     figure.savefig(run.folder / "paper-rmse.png", dpi=80)
 
     figure = Figure((12, 3.8), layout="constrained")

@@ -57,10 +57,7 @@ class Run:
 
     def solved(self, cell: Cell) -> list[Trial]:
         if cell not in self._solved:
-            trials = self.share(10 if cell.random else 5) if cell.method == "grid" else self.trials
-            self._solved[cell] = [
-                Trial(case, locate(cell, case)) for case in self.cases(cell, trials)
-            ]
+            self._solved[cell] = [Trial(case, locate(cell, case)) for case in self.cases(cell)]
         return self._solved[cell]
 
 

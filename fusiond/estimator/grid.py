@@ -19,6 +19,7 @@ from fusiond.estimator.scene import Scene
 
 FIRST_GRID, SUB_GRID = 9, 5  # points along a side; the second is the paper's G
 MOST_PASSES = 20  # the paper's I1 + I2
+FRESH_ALPHAS = (4.0, 3.0, 5.0, 2.0, 3.5, 4.5)  # one for every third pass
 # Of a reading. A grid point that is louder still is ruled out as surely, and slows the QP.
 LOUDEST_LINK = 30.0
 
@@ -41,7 +42,8 @@ def search_grids(scene: Scene, start_count: int) -> int:
     )
     for number in range(MOST_PASSES if counts else 0):
         if number % 3 == 2 and work.state[0]["strain"] > SUSPECT:
-            point = _first_point(scene)  # the path loss of a bad fit would mislead the QP again
+            # The path loss of a bad fit would mislead the QP again.
+            point = _first_point(scene, FRESH_ALPHAS[number // 3])
         places, level = _grids(scene, point, number)
         for start in _starts(scene, point[: at.SHARED], places, level, counts):
             work.vectors[at.POINT, : len(start)] = start
@@ -56,11 +58,11 @@ def search_grids(scene: Scene, start_count: int) -> int:
     return best
 
 
-def _first_point(scene: Scene) -> Floats:
-    """The paper's α = 2 and β = 1, and no transmitter yet."""
+def _first_point(scene: Scene, alpha: float = 2.0) -> Floats:
+    """β = 1 and no transmitter yet. The paper starts from α = 2."""
     quietest = scene.work.sensors[at.READING, len(scene.order) - 1]
     unknowns = scene.work.unknowns[: at.SHARED]
-    return np.asarray(np.clip([2.0, 0.0, 0.0, quietest], unknowns["low"], unknowns["high"]))
+    return np.asarray(np.clip([alpha, 0.0, 0.0, quietest], unknowns["low"], unknowns["high"]))
 
 
 def _square(side: int, half_width: float, half_height: float) -> Floats:
