@@ -28,7 +28,7 @@ from tests.support.listener import Listener
 WAIT_S = 0.5
 TEMPLATE_S = 1_000_000_000  # the fleet's clock, replaced as each window is sent
 SLICES_A_SECOND = 50
-SETTLING_WINDOWS = 10  # every area starts cold at once, which a running daemon never sees again
+SETTLING_WINDOWS = 15  # every area starts cold at once, and solves each of its first ten windows
 AREA = {
     "bounds": [-500, -500, 500, 500],
     "sensor_count": 20,

@@ -41,7 +41,6 @@ def add_up(visits: Sequence[Visit], floors_dbm: Mapping[str, float]) -> Visit | 
         first.positions_m[picks[0]],
         10 * np.log10(summed),
         first.sample_counts[picks[0]],
-        first.spreads_db[picks[0]],
     )
     truth = [visit.truth[0]._replace(name=f"made-{n}") for n, visit in enumerate(visits, start=1)]
     return Visit(Window(visits[0].window.start_s, visits[0].window.end_s, readings), truth)

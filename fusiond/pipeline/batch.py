@@ -4,6 +4,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
+from operator import attrgetter, itemgetter
 
 import numpy as np
 
@@ -18,6 +19,8 @@ Moment = tuple[int, float]  # time in µs and level: the same pair twice is a du
 Link = tuple[str, str | None]  # sensor and transmitter
 
 _to_metres = lru_cache(maxsize=4096)(Origin.to_metres)
+_level_dbm = itemgetter(1)  # of a Moment
+_listed_m = attrgetter("x_m", "y_m", "z_m")  # of a Sensor
 
 
 def window_index(time_s: float, window_s: float) -> int:
@@ -117,22 +120,17 @@ class Batch:
 
     def _readings(self, name: str | None, sensors: list[str]) -> Readings:
         sensors.sort()
-        positions_m, means_dbm, counts, spreads_db = [], [], [], []
-        for sensor in sensors:
-            levels_dbm = [level for _, level in self._links[sensor, name]]
-            count = len(levels_dbm)
-            mean_dbm = math.fsum(levels_dbm) / count  # fsum: the same in any order
-            squares = math.fsum([(level - mean_dbm) ** 2 for level in levels_dbm])
-            positions_m.append(self._position_m(sensor, name))
-            means_dbm.append(mean_dbm)
-            counts.append(count)
-            spreads_db.append(math.sqrt(squares / (count - 1)) if count > 1 else 0.0)
+        links = [self._links[sensor, name] for sensor in sensors]
+        if self._places:
+            positions_m = [self._position_m(sensor, name) for sensor in sensors]
+        else:
+            positions_m = list(map(_listed_m, map(self.area.sensors.__getitem__, sensors)))
         return Readings(
             tuple(sensors),
             np.array(positions_m, dtype=np.float64),
-            np.array(means_dbm),
-            np.array(counts, dtype=np.int64),
-            np.array(spreads_db),
+            # fsum: the same in any order
+            np.array([math.fsum(map(_level_dbm, moments)) / len(moments) for moments in links]),
+            np.array([len(moments) for moments in links], dtype=np.int64),
         )
 
     def _position_m(self, sensor: str, name: str | None) -> tuple[float, float, float]:

@@ -42,7 +42,7 @@ class CalibratedModel:
     def warm_up(self) -> None:
         if self.has_maps:
             ones = np.ones(3)
-            readings = Readings(("a", "b", "c"), np.eye(3), -60 * ones, ones.astype(np.int64), ones)
+            readings = Readings(("a", "b", "c"), np.eye(3), -60 * ones, ones.astype(np.int64))
             self.locator(named=True).locate(0.0, readings, ones > 0)
 
 

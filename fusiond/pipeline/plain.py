@@ -32,7 +32,7 @@ _LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
 # A scene is new once a transmitter has moved by both of these.
 _NEW_SCENE_SIGMAS = 1.5
 _NEW_SCENE_SHARE = 0.03  # of the area's span
-_STANDS_SIGMAS = 0.1  # the levels' root mean square move, in units of the shadowing
+_STANDS_SIGMAS = 0.15  # the levels' root mean square move, in units of the shadowing
 _MOST_STANDING_WINDOWS = 40
 
 

@@ -79,12 +79,11 @@ class Recent:
         rows = [self.heard[name] for name in names]
         old = set(held)
         is_fresh = np.array([name not in old for name in names])
-        sample_counts, spreads_db = np.zeros(len(names), dtype=np.int64), np.zeros(len(names))
-        sample_counts[is_fresh], spreads_db[is_fresh] = fresh.sample_counts, fresh.spreads_db
+        sample_counts = np.zeros(len(names), dtype=np.int64)
+        sample_counts[is_fresh] = fresh.sample_counts
         return Readings(
             names,
             np.array([(row.x_m, row.y_m, row.z_m) for row in rows]),
             np.array([row.rss_dbm for row in rows]),
             sample_counts,
-            spreads_db,
         )

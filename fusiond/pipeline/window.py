@@ -20,7 +20,6 @@ class Readings:
     positions_m: NDArray[np.float64]  # (K, 3): x, y, z
     rss_dbm: NDArray[np.float64]  # (K,), finite
     sample_counts: NDArray[np.int64]  # (K,)
-    spreads_db: NDArray[np.float64]  # (K,) sample standard deviation; 0 for a single sample
 
 
 @dataclass(frozen=True, slots=True)

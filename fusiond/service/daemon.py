@@ -129,7 +129,9 @@ class Daemon:
         # Spares each full collection the walk over all that was imported: a pause of 0.1 s.
         gc.collect()
         gc.freeze()
-        gc.set_threshold(20_000)  # samples are tuples that hold no cycles
+        # Samples hold no cycles. This is more than the open windows of 400 areas hold, which a
+        # collection would otherwise walk once a second.
+        gc.set_threshold(100_000)
         # Ready for systemd with or without a broker: restarting us would not bring it back.
         self._notifier.send("READY=1")
         link = asyncio.create_task(self._link.run(self.board.site.broker))

@@ -36,7 +36,6 @@ def test_a_sample_goes_by_its_own_time_or_else_its_arrival():
     first, second = (batch.window() for batch in windower.close(102))
     assert (first.start_s, first.end_s, first.anonymous.sensors) == (100, 101, ("a",))
     assert first.anonymous.rss_dbm[0] == -72
-    assert first.anonymous.spreads_db[0] == pytest.approx(math.sqrt(8))
     assert second.anonymous.positions_m.tolist() == [[100, 0, 3]]
 
 

@@ -48,7 +48,7 @@ def later(window, seconds):
 
 def only(readings, rows):
     rows = list(rows)
-    arrays = readings.positions_m, readings.rss_dbm, readings.sample_counts, readings.spreads_db
+    arrays = readings.positions_m, readings.rss_dbm, readings.sample_counts
     return Readings(tuple(readings.sensors[row] for row in rows), *(each[rows] for each in arrays))
 
 
@@ -59,5 +59,4 @@ def readings_of(levels_dbm, positions_m=None):
         np.zeros((count, 3)) if positions_m is None else np.array(positions_m, dtype=float),
         np.array(list(levels_dbm.values()), dtype=float),
         np.ones(count, dtype=np.int64),
-        np.zeros(count),
     )
