@@ -1,6 +1,5 @@
 """Filing samples under windows, and the limits of a window."""
 
-import math
 import random
 from dataclasses import replace
 
