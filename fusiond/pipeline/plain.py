@@ -22,10 +22,10 @@ _TAIL_DEGREES = 8.0
 _TAIL_VARIANCE = _TAIL_DEGREES / (_TAIL_DEGREES - 2)
 # Two transmitters that are taken for one lie on either side of its ellipse. This many times the
 # probability of a further one is added to the variance.
-_HIDDEN_WIDENING = 12.0
+_HIDDEN_WIDENING = 30.0
 # The priors were learned in part from this very scene, and its odd sensors are set aside, so a
 # fit is surer than it may be. The benchmark's coverage checks this allowance.
-_WIDENING = 1.45
+_WIDENING = 1.6
 _ELLIPSE_WEIGHT = 0.3
 _ALIKE = 16.0  # the ratio of two variances
 _LESSON_WINDOWS = 5  # so that a lesson is drawn from settled levels
