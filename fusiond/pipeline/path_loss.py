@@ -11,7 +11,8 @@ from fusiond.estimator.problem import Normal
 from fusiond.pipeline.stored import Positive
 
 _LEAST_SHADOWING_DB = 1.0
-_LESSON_WEIGHT = 0.4  # the scene that taught it is usually still on, and would count twice
+# Of a lesson, by whether its count is certain: a miscounted scene bends the path loss.
+UNSURE_WEIGHT, SURE_WEIGHT = 0.4, 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,10 +50,10 @@ class Belief:
         self.mean, self.learned_s = float(value.mean), time_s
         self.deviation = max(float(value.deviation), habit.least_deviation)
 
-    def learn(self, habit: Habit, time_s: float, posterior: Normal) -> None:
+    def learn(self, habit: Habit, time_s: float, posterior: Normal, weight: float) -> None:
         prior = self.prior(habit, time_s)
-        old = (1 - _LESSON_WEIGHT) / prior.deviation**2
-        new = _LESSON_WEIGHT / min(max(posterior.deviation, 1e-9), prior.deviation) ** 2
+        old = (1 - weight) / prior.deviation**2
+        new = weight / min(max(posterior.deviation, 1e-9), prior.deviation) ** 2
         mean = (old * prior.mean + new * posterior.mean) / (old + new)
         self.set(habit, time_s, Normal(mean, (old + new) ** -0.5))
 
@@ -92,19 +93,15 @@ class PathLoss:
             return None
         return belief.prior(LOG_SHADOWING, time_s)
 
-    def learn(self, time_s: float, estimate: Estimate, sensor_count: int) -> None:
+    def learn(self, time_s: float, estimate: Estimate, sensor_count: int, weight: float) -> None:
         spare = sensor_count - 3 * estimate.count
         if spare < 1 or not estimate.count:
             return
-        self.alpha.learn(ALPHA, time_s, Normal(estimate.alpha, estimate.alpha_deviation))
+        self.alpha.learn(ALPHA, time_s, Normal(estimate.alpha, estimate.alpha_deviation), weight)
+        attenuation = estimate.attenuation_db_per_km, estimate.attenuation_deviation_db_per_km
         self.attenuation_db_per_km.learn(
-            ATTENUATION_DB_PER_KM,
-            time_s,
-            Normal(estimate.attenuation_db_per_km, estimate.attenuation_deviation_db_per_km),
+            ATTENUATION_DB_PER_KM, time_s, Normal(*attenuation), weight
         )
         known = self.log_shadowing.prior(LOG_SHADOWING, time_s).deviation ** -2
-        self.log_shadowing.learn(
-            LOG_SHADOWING,
-            time_s,
-            Normal(math.log(max(estimate.shadowing_db, 1e-6)), (known + spare) ** -0.5),
-        )
+        shadowing = Normal(math.log(max(estimate.shadowing_db, 1e-6)), (known + spare) ** -0.5)
+        self.log_shadowing.learn(LOG_SHADOWING, time_s, shadowing, weight)

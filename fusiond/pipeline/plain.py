@@ -15,6 +15,7 @@ from fusiond.pipeline.fix import Fix, Scene
 from fusiond.pipeline.layout import Layout
 from fusiond.pipeline.learning import Learned
 from fusiond.pipeline.levels import Levels, Smoothed
+from fusiond.pipeline.path_loss import SURE_WEIGHT, UNSURE_WEIGHT
 from fusiond.pipeline.stored import Count
 from fusiond.pipeline.window import Readings
 
@@ -132,7 +133,8 @@ class Fitting:
             in_use &= ~problem.saturated
         sensors = rows.readings.sensors
         residuals_db = {sensors[k]: float(estimate.residuals_db[k]) for k in np.flatnonzero(in_use)}
-        learned.path_loss.learn(rows.time_s, estimate, len(residuals_db))
+        weight = SURE_WEIGHT if problem.transmitters == (1, 1) else UNSURE_WEIGHT
+        learned.path_loss.learn(rows.time_s, estimate, len(residuals_db), weight)
         if gains and estimate.status != "bad_fit":
             learned.learn_gains(residuals_db.items(), estimate.shadowing_db)
         self.lesson, self.windows_since_lesson = self.scene.fixes, 0
