@@ -11,7 +11,7 @@ from fusiond.formats.sources.decoder import Refused, checked_level_dbm, checked_
 from fusiond.formats.tables.lines import Progress
 from fusiond.formats.tables.numbers import parse_number
 from fusiond.formats.tables.table import from_text_cell
-from fusiond.formats.tables.timed import Tally, TimedTable, ignore
+from fusiond.formats.tables.timed import Tally, TimedTable, ignore, named_area
 from fusiond.pipeline.batch import window_index
 from fusiond.pipeline.samples import Reason, Sample
 from fusiond.pipeline.window import Window
@@ -132,9 +132,7 @@ def _area_of(
     cell: str, sensor: str, areas: Mapping[str, Area], homes: Mapping[str, str | None]
 ) -> str:
     if cell:
-        if cell not in areas:
-            raise Refused(Reason.IGNORED, f"area {quoted(cell)} is not among those being read")
-        return cell
+        return named_area(cell, areas).name
     home = next(iter(areas)) if len(areas) == 1 else homes.get(sensor)
     if home is None:
         detail = f"no one area lists sensor {quoted(sensor)}; add an area column or use --area"

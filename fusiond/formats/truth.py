@@ -10,7 +10,7 @@ from fusiond.errors import InputError
 from fusiond.formats.sources.decoder import Refused, checked_level_dbm, checked_name, checked_x_y
 from fusiond.formats.tables.numbers import parse_metres, parse_number
 from fusiond.formats.tables.table import from_text_cell
-from fusiond.formats.tables.timed import Tally, TimedTable
+from fusiond.formats.tables.timed import Tally, TimedTable, named_area
 from fusiond.pipeline.batch import window_index
 from fusiond.pipeline.samples import Reason
 from fusiond.pipeline.scoring import TruePlace
@@ -32,10 +32,8 @@ def read_truth(path: Path | str, areas: Mapping[str, Area], tally: Tally | None 
     truth: Truth = {name: {} for name in areas}
     unnamed: Counter[tuple[str, float]] = Counter()
     for line, (time, name, *cells) in table.rows(_COLUMNS, table.reject_line):
-        area = areas.get(from_text_cell(name) or next(iter(areas)))
-        if area is None:
-            continue
         try:
+            area = named_area(from_text_cell(name) or next(iter(areas)), areas)
             time_s = table.time_s(time, line)
             place = _place(table, area, *cells)
         except Refused as refused:

@@ -203,3 +203,10 @@ def test_truth_by_window(tmp_path):
     }
     with pytest.raises(InputError, match="area column"):
         read_truth(path, AREAS | {"dock": replace(AREAS["yard"], name="dock")})
+
+
+def test_truth_of_a_misspelled_area_is_not_dropped_in_silence(tmp_path):
+    path, tally = tmp_path / "truth.csv", Tally()
+    path.write_text("time,area,x,y\n1767607200,yard,1,2\n1767607200,Yard,3,4\n")
+    read_truth(path, AREAS, tally)
+    assert tally.messages == [f"{path}, line 3: area 'Yard' is not among those being read"]

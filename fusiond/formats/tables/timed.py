@@ -1,11 +1,12 @@
 """A table whose rows have a time and may have a place: what samples and truth files share."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 
+from fusiond.config.site import Area
 from fusiond.errors import InputError
 from fusiond.formats.sources.decoder import Refused, checked_lat_lon, checked_x_y
 from fusiond.formats.tables.numbers import decimal_mark, parse_metres, parse_number
@@ -37,6 +38,12 @@ class Tally:
         message = f"{path}, line {line}: {detail}"
         if self.rejected[reason] <= _EXAMPLES_A_REASON and reason is not Reason.DUPLICATE:
             self.messages.append(message)
+
+
+def named_area(name: str, areas: Mapping[str, Area]) -> Area:
+    if name not in areas:
+        raise Refused(Reason.IGNORED, f"area {quoted(name)} is not among those being read")
+    return areas[name]
 
 
 def ignore(_line: int, _problem: str) -> None:
