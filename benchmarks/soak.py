@@ -40,8 +40,8 @@ def level_dbm(sensor, transmitter):
 
 
 def window_packets(area, index):
-    """A new sensor every 20 windows, a new name every 25, a new transmitter every 100."""
-    visitor, name = f"bus{index // 20}", f"tag{index // 25}"
+    """A new sensor every other window, a new name every 25, a new transmitter every 100."""
+    visitor, name = f"bus{index // 2}", f"tag{index // 25}"
     transmitter = place(f"{area} {index // 100}") if index % 100 < 80 else None
     tag = place(name)
     for sensor, position in {**LISTED, visitor: place(visitor)}.items():

@@ -101,6 +101,7 @@ class AreaSolver:
         )
         set_aside = state.health.set_aside()
         state.health.forget(len(self._area.sensors))
+        state.learned.forget(len(self._area.sensors))
         sensors = heard.reports(residuals_db, saturated | set_aside)
         return Report(
             window.start_s,

@@ -20,7 +20,6 @@ _OUTDATED_S = 14 * 86_400.0
 _GAIN_PRIOR_LESSONS = 8  # a gain of 0 counts as this many
 _GAIN_LESSONS = 40  # the most that are averaged
 _GAIN_SIGMAS = 2.0  # the most that one residual counts for
-_MOST_GAINS = limits.LISTED_SENSORS_PER_AREA + limits.UNLISTED_SENSORS_PER_AREA
 
 _CHANGED_POWER_SIGMAS = 3.5
 _POWER_LESSONS = 20
@@ -89,7 +88,10 @@ class Learned:
             gain.lessons += 1
             lessons = min(gain.lessons + _GAIN_PRIOR_LESSONS, _GAIN_LESSONS)
             gain.gain_db += min(max(residual_db, -most_db), most_db) / lessons
-        _trim(self.gains, _MOST_GAINS)
+
+    def forget(self, listed_count: int) -> None:
+        """Keeps the gains bounded while unlisted sensors come and go."""
+        _trim(self.gains, 2 * listed_count + limits.UNLISTED_SENSORS_PER_AREA)
 
     def power_prior(self, name: str, alpha: Normal, attenuation_db_per_km: float) -> Normal | None:
         power, least_db = self.powers.get(name), _LEAST_POWER_DB

@@ -115,7 +115,7 @@ def test_the_number_of_names_is_bounded_and_the_longest_quiet_gives_way(monkeypa
 
 def test_state_stays_flat_while_sensors_and_names_come_and_go(monkeypatch):
     monkeypatch.setattr("fusiond.pipeline.health._MOST_UNLISTED", 40)
-    monkeypatch.setattr("fusiond.pipeline.learning._MOST_GAINS", 40)
+    monkeypatch.setattr(limits, "UNLISTED_SENSORS_PER_AREA", 40)
     monkeypatch.setattr(limits, "NAMES_PER_AREA", 10)
     solver, sizes = AreaSolver(Area("road", {}, accept_unlisted=True, name_expiry_s=10)), []
     for second in range(600):
