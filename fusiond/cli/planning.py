@@ -13,6 +13,7 @@ from fusiond.estimator import checks, planning
 from fusiond.estimator.model import Truth
 from fusiond.estimator.planning import Addition, Plan
 from fusiond.estimator.problem import Bounds, Floats, Problem
+from fusiond.estimator.scene import most_transmitters
 from fusiond.formats.plan_plot import Panel, draw_plans
 from fusiond.formats.plot import Plot
 
@@ -130,7 +131,7 @@ def _report(area: Area, plan: Plan, additions: int) -> Panel:
 
 def _report_counting(plan: Plan) -> None:
     fewest, most = plan.problem.transmitters
-    possible = planning.most_transmitters(plan.problem)
+    possible = most_transmitters(plan.problem, len(plan.problem.positions_m))
     if possible < fewest:
         print(f"  The sensors are too few to fix {_transmitters(fewest)} from a single window.")
         return

@@ -8,7 +8,6 @@ import numpy as np
 from fusiond.estimator.api import solve
 from fusiond.estimator.model import Truth, evaluate_model, link_levels_dbm
 from fusiond.estimator.problem import Bounds, Floats, Problem, Range
-from fusiond.estimator.scene import unknowns_without_prior
 from fusiond.estimator.units import NEPERS_PER_DB
 
 APART = 0.15  # of the area's longer side: simulated transmitters stand no closer together
@@ -112,12 +111,6 @@ def _median_errors_m(plan: Plan, information: Floats) -> Floats:
     # The squared error is nearly χ², with 1 degree of freedom for a thin ellipse and 2 for a disc.
     degrees = trace**2 / (covariances**2).sum(axis=(1, 2))
     return np.asarray(np.sqrt(trace * (1 - 2 / (9 * degrees)) ** 3))
-
-
-def most_transmitters(problem: Problem) -> int:
-    """For which there are more sensors than unknowns."""
-    shared, each = unknowns_without_prior(problem)
-    return max((len(problem.positions_m) - 1 - shared) // each, 0)
 
 
 def simulate_counting(plan: Plan, count: int, trials: int) -> Counting:

@@ -55,10 +55,15 @@ def unknowns_without_prior(problem: Problem) -> tuple[int, int]:
 
 
 def most_transmitters(problem: Problem, sensor_count: int) -> int:
-    """How many of those that the problem allows so many sensors can place."""
+    """For which there are more sensors than unknowns."""
     shared, each = unknowns_without_prior(problem)
+    return max((sensor_count - 1 - shared) // each, 0)
+
+
+def highest_count(problem: Problem, sensor_count: int) -> int:
+    """That a solve tries: within the problem's range, and as far as the sensors suffice."""
     fewest, most = problem.transmitters
-    return min(most, max((sensor_count - 1 - shared) // each, fewest, 1))
+    return min(most, max(most_transmitters(problem, sensor_count), fewest, 1))
 
 
 def _is_open(limits: Range, prior: Normal | None) -> int:
@@ -72,7 +77,7 @@ def build_scene(problem: Problem) -> Scene:
         order = order[np.isfinite(problem.reading_noise_db[order])]
     size = len(order)
     shared, each = unknowns_without_prior(problem)
-    fewest, most = problem.transmitters[0], most_transmitters(problem, size)
+    fewest, most = problem.transmitters[0], highest_count(problem, size)
     work = allocate(size, most)
 
     sensors = work.sensors[:, :size]

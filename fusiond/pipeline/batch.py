@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from operator import attrgetter, itemgetter
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from fusiond import limits
 from fusiond.config.earth import Origin
-from fusiond.config.site import Area
+from fusiond.config.site import Area, Sensor
 from fusiond.pipeline.samples import Reason, Rejection, Sample
 from fusiond.pipeline.window import Readings, Window
 
@@ -20,7 +20,7 @@ Link = tuple[str, str | None]  # sensor and transmitter
 
 _to_metres = lru_cache(maxsize=4096)(Origin.to_metres)
 _level_dbm = itemgetter(1)  # of a Moment
-_listed_m = attrgetter("x_m", "y_m", "z_m")  # of a Sensor
+_listed_m: Callable[[Sensor], tuple[float, float, float]] = attrgetter("x_m", "y_m", "z_m")
 
 
 def window_index(time_s: float, window_s: float) -> int:
@@ -144,7 +144,7 @@ class Batch:
             if last.lat_lon and self.area.origin:
                 return *_to_metres(self.area.origin, *last.lat_lon), z_m
         assert listed is not None
-        return listed.x_m, listed.y_m, z_m
+        return _listed_m(listed)
 
 
 def _full(most: int, what: str, sensor: str, reason: Reason = Reason.TOO_MANY_SAMPLES) -> Rejection:

@@ -12,7 +12,7 @@ from fusiond.estimator.api import solve
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.model import link_levels_dbm
 from fusiond.estimator.problem import Normal, Problem
-from fusiond.estimator.scene import most_transmitters
+from fusiond.estimator.scene import highest_count
 from fusiond.pipeline import audit, stored, switching
 from fusiond.pipeline.counting import CountBelief
 from fusiond.pipeline.floors import Floors
@@ -71,7 +71,7 @@ class AnonymousLocator:
         if memory.solves < _YOUNG_SOLVES and fitting.set_aside_since(rows):
             self._start_over()
         problem, start = self._prepare(rows, still, jumped)
-        if self._waits_for_sensors(most_transmitters(problem, sensor_count)):
+        if self._waits_for_sensors(highest_count(problem, sensor_count)):
             return None
         estimate = solve(problem, start)
         if verdict := self._audit(problem, estimate, readings.sensors):
