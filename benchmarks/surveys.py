@@ -21,9 +21,9 @@ from benchmarks.real.tables import markdown
 from benchmarks.tracking import sites
 from fusiond.calibration.learning import learn
 from fusiond.calibration.survey import Visit, lay_out
-from fusiond.pipeline.area import AreaSolver
 from fusiond.pipeline.calibrated import Calibration
-from fusiond.pipeline.scoring import Score
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.scoring import Score
 
 SITE = {"gain_spread_db": 4, "correlation_m": 150}
 _WINDOWS, _SETTLED, _SCENES = 24, 4, 3

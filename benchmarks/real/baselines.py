@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from fusiond.calibration.survey import Survey, Visit, groups, sums
 from fusiond.estimator.problem import Floats
-from fusiond.pipeline.window import Readings
+from fusiond.windows.window import Readings
 
 Method = Callable[[Readings, int], Floats]  # the (N, 2) places of N transmitters
 

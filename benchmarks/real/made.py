@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.real.baselines import only_stream
 from fusiond.calibration.survey import Visit
-from fusiond.pipeline.calibrated_site import SESSION_GAP_S, Calibration
-from fusiond.pipeline.window import Readings, Window
+from fusiond.knowledge.calibration import SESSION_GAP_S, Calibration
+from fusiond.windows.window import Readings, Window
 
 
 def add_up(visits: Sequence[Visit], floors_dbm: Mapping[str, float]) -> Visit | None:

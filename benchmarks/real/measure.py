@@ -18,10 +18,10 @@ from fusiond.config.reader import load_site
 from fusiond.config.site import Area
 from fusiond.formats.recorded import read_windows
 from fusiond.formats.truth import read_truth
-from fusiond.pipeline.area import AreaSolver
 from fusiond.pipeline.calibrated import Calibration
-from fusiond.pipeline.report import Ellipse, Transmitter
-from fusiond.pipeline.scoring import Score
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Ellipse, Transmitter
+from fusiond.tracking.scoring import Score
 
 TRACKED, COLD = "calibrated, tracked", "calibrated, `--cold`"
 UNCALIBRATED, TOLD = "uncalibrated, tracked", "calibrated, tracked, told the count"

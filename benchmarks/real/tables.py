@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from benchmarks.real.measure import COLD, TRACKED, Measured, Scores
-from fusiond.pipeline.scoring import Score
+from fusiond.tracking.scoring import Score
 
 
 def render(sets: Mapping[str, Measured]) -> str:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.tracking.sites import field, follow, simulate, standing
-from fusiond.pipeline.area import AreaSolver
-from fusiond.pipeline.report import Health, Report
-from fusiond.pipeline.scoring import Score, TruePlace, match
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Health, Report
+from fusiond.tracking.scoring import Score, TruePlace, match
 
 SWITCH_WINDOW = 20
 FAULTY_WINDOWS = 40

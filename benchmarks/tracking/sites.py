@@ -9,12 +9,12 @@ import numpy as np
 
 from fusiond.config.reader import parse_site
 from fusiond.config.site import Area
-from fusiond.pipeline.area import AreaSolver
-from fusiond.pipeline.report import Report
-from fusiond.pipeline.samples import Sample
-from fusiond.pipeline.scoring import TruePlace
-from fusiond.pipeline.window import Window
-from fusiond.pipeline.windower import Windower
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Report
+from fusiond.tracking.scoring import TruePlace
+from fusiond.windows.samples import Sample
+from fusiond.windows.window import Window
+from fusiond.windows.windower import Windower
 from sensor_sim import Fleet
 
 START_S = 1_800_000_000.0

@@ -8,7 +8,7 @@ from fusiond.calibration.mapping import Mapped
 from fusiond.calibration.path_loss import PathLossFit
 from fusiond.calibration.survey import Survey, means, sums
 from fusiond.estimator.problem import Floats, Normal
-from fusiond.pipeline.calibrated_site import Calibration, SensorSession, SurveyedSensor
+from fusiond.knowledge.calibration import Calibration, SensorSession, SurveyedSensor
 
 _WALKING_M_S = 1.0
 _CROSSING_S = 500.0  # a wide site has vehicles, even if it was surveyed on foot

@@ -14,13 +14,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fusiond import stored
 from fusiond.config.earth import Origin
 from fusiond.errors import InputError
 from fusiond.estimator.places.maps import Grid, Maps
 from fusiond.estimator.problem import Normal
-from fusiond.pipeline import stored
-from fusiond.pipeline.calibrated_site import Calibration, SurveyedSensor, Tuning
-from fusiond.pipeline.stored import Amount, Count, Positive
+from fusiond.knowledge.calibration import Calibration, SurveyedSensor, Tuning
+from fusiond.stored import Amount, Count, Positive
 
 FORMAT, VERSION = "fusiond calibration", 1
 _HEAD, _PLACES, _LEVELS, _SPREADS = "calibration.json", "places.f8", "levels.i2", "spreads.i2"

@@ -14,8 +14,8 @@ from fusiond.calibration.survey import Indices, Survey, lay_out
 from fusiond.calibration.trial import Outcomes, choose_visits, run_trial, score
 from fusiond.calibration.tuning import tune
 from fusiond.errors import InputError
-from fusiond.pipeline.calibrated_site import Calibration
-from fusiond.pipeline.scoring import Score
+from fusiond.knowledge.calibration import Calibration
+from fusiond.tracking.scoring import Score
 
 FEWEST_SPOTS = 30  # for maps
 # With this many places, no one of them sways a gain, and a fit without it would be the same.

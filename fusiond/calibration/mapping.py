@@ -13,7 +13,7 @@ from fusiond.calibration.path_loss import PathLossFit
 from fusiond.calibration.survey import Indices, Survey, groups, means, sums
 from fusiond.estimator.places.maps import Grid, Maps
 from fusiond.estimator.problem import Floats
-from fusiond.pipeline.calibrated_site import search_bounds_m
+from fusiond.knowledge.calibration import search_bounds_m
 
 _MOST_CELLS = 10_000
 _MOST_VALUES = 4_000_000  # in all layers, which bounds the file and the daemon's memory

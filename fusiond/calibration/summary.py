@@ -4,8 +4,8 @@ import math
 import textwrap
 
 from fusiond.calibration.learning import FEWEST_SPOTS, Lesson, typical_error_m
-from fusiond.pipeline.scoring import Score
 from fusiond.text import metres
+from fusiond.tracking.scoring import Score
 
 _WIDTH = 96
 _ADVICE = {

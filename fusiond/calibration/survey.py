@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from fusiond.config.site import Area
 from fusiond.errors import InputError
 from fusiond.estimator.problem import Floats
-from fusiond.pipeline.batch import window_index
-from fusiond.pipeline.calibrated_site import SESSION_GAP_S
-from fusiond.pipeline.scoring import TruePlace
-from fusiond.pipeline.window import Readings, Window
+from fusiond.knowledge.calibration import SESSION_GAP_S
+from fusiond.tracking.scoring import TruePlace
+from fusiond.windows.batch import window_index
+from fusiond.windows.window import Readings, Window
 
 Indices = NDArray[np.intp]
 

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fusiond.calibration.survey import Indices, Survey
-from fusiond.pipeline.area import AreaSolver
-from fusiond.pipeline.calibrated_site import Calibration
-from fusiond.pipeline.report import Report
-from fusiond.pipeline.scoring import Score, TruePlace
+from fusiond.knowledge.calibration import Calibration
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Report
+from fusiond.tracking.scoring import Score, TruePlace
 
 _RUN_WINDOWS = 30  # long enough for a track to settle
 

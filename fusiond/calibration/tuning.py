@@ -6,10 +6,10 @@ import math
 import numpy as np
 
 from fusiond.calibration.trial import Outcomes
+from fusiond.knowledge.calibration import Tuning
 from fusiond.pipeline.calibrated_count import INCUMBENT_NATS
-from fusiond.pipeline.calibrated_site import Tuning
-from fusiond.pipeline.report import Report, Transmitter
-from fusiond.pipeline.scoring import TruePlace, match
+from fusiond.tracking.report import Report, Transmitter
+from fusiond.tracking.scoring import TruePlace, match
 
 _HELD_SHARE = 0.96  # a little over the 95% claimed, since a site drifts away from its survey
 _SCALE_RANGE = (0.8, 3.0)

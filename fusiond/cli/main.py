@@ -10,8 +10,8 @@ from importlib import import_module
 from fusiond import __version__
 from fusiond.errors import Failure, InputError
 
-# Each is a module here with `add_arguments(parser)` and `run(arguments) -> int`, and its
-# docstring is its help. Only the chosen one is imported, and it loads heavy code inside `run`.
+# Each is a module of `commands` with `add_arguments(parser)` and `run(arguments) -> int`, and
+# its docstring is its help. Only the chosen one is imported, and it loads heavy code inside `run`.
 COMMANDS = {
     "demo": "run a broker, a simulated fleet, the daemon and the map",
     "run": "run the daemon",
@@ -37,7 +37,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
             name, help=summary, formatter_class=argparse.RawDescriptionHelpFormatter
         )
         if words and words[0] == name:
-            module = import_module(f"fusiond.cli.{name}")
+            module = import_module(f"fusiond.cli.commands.{name}")
             command.description = module.__doc__
             command.set_defaults(run=module.run)
             module.add_arguments(command)

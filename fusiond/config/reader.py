@@ -8,8 +8,8 @@ from pathlib import Path
 
 from fusiond import limits
 from fusiond.config.endpoints import read_broker, read_http
-from fusiond.config.layout import read_floor_dbm, read_layout
 from fusiond.config.section import Document, Section
+from fusiond.config.sensors import read_floor_dbm, read_layout
 from fusiond.config.site import METHODS, Area, FloorPlan, Range, Site, Source
 from fusiond.errors import InputError
 from fusiond.text import NOT_UTF8, as_name, as_windows_1252, encoding_of, quoted

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.layout import COVARIANCE, LEVEL, MEAN, POINT, SHARED, X, Y
+from fusiond.estimator.kernels.memory import COVARIANCE, LEVEL, MEAN, POINT, SHARED, X, Y
 from fusiond.estimator.kernels.search import BAD
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Floats

@@ -9,7 +9,7 @@ from fusiond.errors import InputError
 from fusiond.estimator import checks
 from fusiond.estimator.answer import read_estimate
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.layout import ALPHA, POINT
+from fusiond.estimator.kernels.memory import ALPHA, POINT
 from fusiond.estimator.kernels.search import CONCLUDE, SEARCH, search
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Problem

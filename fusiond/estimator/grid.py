@@ -11,7 +11,7 @@ import osqp
 from scipy import sparse
 from sklearn.cluster import KMeans
 
-from fusiond.estimator.kernels import layout as at
+from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.model import link_level
 from fusiond.estimator.kernels.search import REFINE, SUSPECT, search
 from fusiond.estimator.problem import Floats

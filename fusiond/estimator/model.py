@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusiond.estimator.frame import Frame
-from fusiond.estimator.kernels import layout as at
+from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.model import predict_with_slopes
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB, Emitters, Units

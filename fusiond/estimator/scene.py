@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusiond.estimator.frame import Frame, frame_of_bounds, frame_of_sensors
-from fusiond.estimator.kernels import layout as at
-from fusiond.estimator.kernels.layout import Work, allocate
+from fusiond.estimator.kernels import memory as at
+from fusiond.estimator.kernels.memory import Work, allocate
 from fusiond.estimator.kernels.starts import ALL_SOURCES
 from fusiond.estimator.problem import Floats, Normal, Problem, Range
 from fusiond.estimator.units import (
@@ -29,7 +29,7 @@ POWER_WIDTH_DB = 40.0  # over which powers are thought to lie, where no range is
 MARGIN, OUTSIDE_DEVIATION = 0.5, 0.06
 NARROW_POWER_DB = 10.0  # a power that is confined to less takes up little of a reading
 
-Unknown = tuple[float, ...]  # a row of layout.UNKNOWN
+Unknown = tuple[float, ...]  # a row of memory.UNKNOWN
 
 
 class Scene(NamedTuple):

@@ -16,7 +16,7 @@ from fusiond.formats.sources.decoder import (
     checked_x_y,
     load_json,
 )
-from fusiond.pipeline.report import CONFIDENCE, Ellipse, Report, Status, Transmitter
+from fusiond.tracking.report import CONFIDENCE, Ellipse, Report, Status, Transmitter
 
 SCHEMA = 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

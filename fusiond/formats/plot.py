@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from fusiond.config.site import Area
 from fusiond.errors import InputError
-from fusiond.pipeline.report import Report, Transmitter
-from fusiond.pipeline.scoring import TruePlace, match
+from fusiond.tracking.report import Report, Transmitter
+from fusiond.tracking.scoring import TruePlace, match
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

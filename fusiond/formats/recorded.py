@@ -12,11 +12,11 @@ from fusiond.formats.tables.lines import Progress
 from fusiond.formats.tables.numbers import parse_number
 from fusiond.formats.tables.table import from_text_cell
 from fusiond.formats.tables.timed import Tally, TimedTable, ignore, named_area
-from fusiond.pipeline.batch import window_index
-from fusiond.pipeline.samples import Reason, Sample
-from fusiond.pipeline.window import Window
-from fusiond.pipeline.windower import Windower
 from fusiond.text import quoted
+from fusiond.windows.batch import window_index
+from fusiond.windows.samples import Reason, Sample
+from fusiond.windows.window import Window
+from fusiond.windows.windower import Windower
 
 RECORDING_VERSION = 1
 # A recording's rows end with the version, so a row without it was cut short.

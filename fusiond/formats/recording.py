@@ -14,7 +14,7 @@ from typing import Any
 from fusiond.errors import InputError
 from fusiond.formats.recorded import COLUMNS, RECORDING_VERSION, VERSION_COLUMN
 from fusiond.formats.tables.table import as_text_cell
-from fusiond.pipeline.batch import Batch
+from fusiond.windows.batch import Batch
 
 HEADER = ",".join((*COLUMNS, VERSION_COLUMN)) + "\n"
 WindowKey = tuple[str, float]  # the area, and the window's start

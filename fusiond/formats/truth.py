@@ -11,9 +11,9 @@ from fusiond.formats.sources.decoder import Refused, checked_level_dbm, checked_
 from fusiond.formats.tables.numbers import parse_metres, parse_number
 from fusiond.formats.tables.table import from_text_cell
 from fusiond.formats.tables.timed import Tally, TimedTable, named_area
-from fusiond.pipeline.batch import window_index
-from fusiond.pipeline.samples import Reason
-from fusiond.pipeline.scoring import TruePlace
+from fusiond.tracking.scoring import TruePlace
+from fusiond.windows.batch import window_index
+from fusiond.windows.samples import Reason
 
 Truth = dict[str, dict[int, list[TruePlace]]]  # by area, then by window index
 _COLUMNS = ("time", "area", "transmitter", "x", "y", "lat", "lon", "power_dbm", "z")

@@ -11,9 +11,9 @@ import numpy as np
 
 from fusiond.config.site import Area, Range, Sensor
 from fusiond.estimator.problem import Normal
-from fusiond.pipeline.calibrated_site import Calibration, SurveyedSensor
+from fusiond.knowledge.calibration import Calibration, SurveyedSensor
 from fusiond.pipeline.locator import Locator
-from fusiond.pipeline.window import Readings
+from fusiond.windows.window import Readings
 
 __all__ = ["CalibratedModel", "Calibration"]
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fusiond.pipeline.stored import Amount, Count
+from fusiond.stored import Amount, Count
 
 _KEEP = 0.95  # of the mean, at each window
 _RULED_OUT_NATS = 8.0

@@ -4,7 +4,7 @@ import numpy as np
 
 from fusiond.estimator.places.likelihood import Explanation, Receivers
 from fusiond.estimator.problem import Floats
-from fusiond.pipeline.report import Ellipse, Status
+from fusiond.tracking.report import Ellipse, Status
 
 _SURE = 0.99
 _FAR_DEVIATIONS = 3.0

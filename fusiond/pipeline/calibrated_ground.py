@@ -10,13 +10,13 @@ from fusiond.config.site import Area, Bounds, Range, Sensor
 from fusiond.estimator.places.likelihood import Receivers
 from fusiond.estimator.places.priors import Anywhere
 from fusiond.estimator.problem import Floats
-from fusiond.pipeline.calibrated_site import (
+from fusiond.knowledge.calibration import (
     SESSION_GAP_S,
     Calibration,
     SurveyedSensor,
     search_bounds_m,
 )
-from fusiond.pipeline.window import Readings
+from fusiond.windows.window import Readings
 
 _UNLISTED = Sensor(0.0, 0.0)
 _PLACE_BINS = 32

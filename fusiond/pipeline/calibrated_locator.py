@@ -13,17 +13,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fusiond import stored
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.places import POWER
 from fusiond.estimator.places.counting import Hypothesis, Rules, weigh
 from fusiond.estimator.places.likelihood import Explanation, Likelihood, Receivers
 from fusiond.estimator.places.priors import Belief
 from fusiond.estimator.places.sampler import Posterior
-from fusiond.pipeline import stored
 from fusiond.pipeline.calibrated_count import CountVote
 from fusiond.pipeline.calibrated_doubts import doubt
 from fusiond.pipeline.calibrated_ground import Ground
-from fusiond.pipeline.window import Readings
+from fusiond.windows.window import Readings
 
 _FEWEST_SENSORS = 3
 _HELD_WEIGHT = 0.5

@@ -9,7 +9,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from fusiond.pipeline.stored import Count
+from fusiond.stored import Count
 
 # The estimator's evidence holds odds against each further transmitter. Some of them are given
 # back, since a transmitter that is taken for part of another spoils that one's place too.

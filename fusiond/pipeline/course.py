@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fusiond.pipeline.fix import Fix
-from fusiond.pipeline.stored import Amount
+from fusiond.stored import Amount
 
 # In spans of the area and in windows, so that a hall and a valley are the same problem.
 _FIRST_SPEED = 0.005

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fusiond.estimator.estimate import Estimate
-from fusiond.pipeline.report import Ellipse, Transmitter
-from fusiond.pipeline.stored import Amount
+from fusiond.stored import Amount
+from fusiond.tracking.report import Ellipse, Transmitter
 
 _SIGMAS_PER_AXIS = Ellipse.from_covariance(1, 0, 1).major_m
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from fusiond.pipeline.stored import Count
+from fusiond.stored import Count
 
 _RESTING_DB = 3.0  # above its lowest level, a sensor is still at rest
 # How far the transmitters must fall short of a resting level. A floor does not fade as a signal

@@ -5,8 +5,8 @@ from collections.abc import Container, Mapping
 from dataclasses import dataclass, field
 
 from fusiond import limits
-from fusiond.pipeline.report import Health
-from fusiond.pipeline.stored import Amount
+from fusiond.stored import Amount
+from fusiond.tracking.report import Health
 
 # Their sum leaves room for a fitted σ that is too small, as it often is with few sensors.
 _OUTLIER_DB = 6.0

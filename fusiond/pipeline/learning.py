@@ -13,7 +13,7 @@ from fusiond import limits
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.problem import Normal
 from fusiond.pipeline.path_loss import PathLoss
-from fusiond.pipeline.stored import Amount, Count, Positive
+from fusiond.stored import Amount, Count, Positive
 
 _OUTDATED_S = 14 * 86_400.0
 

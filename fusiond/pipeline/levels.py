@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from fusiond.pipeline.stored import Amount, Ordinal
-from fusiond.pipeline.window import Readings
+from fusiond.stored import Amount, Ordinal
+from fusiond.windows.window import Readings
 
 _MEMORY_S = 40.0  # of a level that stands still
 _MEMORY_WINDOWS = 40

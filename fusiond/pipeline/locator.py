@@ -8,7 +8,7 @@ from numpy import bool_
 from numpy.typing import NDArray
 
 from fusiond.estimator.estimate import Estimate
-from fusiond.pipeline.window import Readings
+from fusiond.windows.window import Readings
 
 FEWEST_SENSORS = 3  # two leave a whole curve of places
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.problem import Normal
-from fusiond.pipeline.stored import Positive
+from fusiond.stored import Positive
 
 _LEAST_SHADOWING_DB = 1.0
 # Of a lesson, by whether its count is certain: a miscounted scene bends the path loss.

@@ -16,8 +16,8 @@ from fusiond.pipeline.layout import Layout
 from fusiond.pipeline.learning import Learned
 from fusiond.pipeline.levels import Levels, Smoothed
 from fusiond.pipeline.path_loss import SURE_WEIGHT, UNSURE_WEIGHT
-from fusiond.pipeline.stored import Count
-from fusiond.pipeline.window import Readings
+from fusiond.stored import Count
+from fusiond.windows.window import Readings
 
 _TAIL_DEGREES = 8.0
 _TAIL_VARIANCE = _TAIL_DEGREES / (_TAIL_DEGREES - 2)

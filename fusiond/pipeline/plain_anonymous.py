@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fusiond import stored
 from fusiond.estimator.api import solve
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.model import link_levels_dbm
 from fusiond.estimator.problem import Normal, Problem
 from fusiond.estimator.scene import highest_count
-from fusiond.pipeline import audit, stored, switching
+from fusiond.pipeline import audit, switching
 from fusiond.pipeline.counting import CountBelief
 from fusiond.pipeline.floors import Floors
 from fusiond.pipeline.health import SensorHealth
@@ -22,7 +23,7 @@ from fusiond.pipeline.learning import Learned
 from fusiond.pipeline.locator import FEWEST_SENSORS, Unchanged
 from fusiond.pipeline.plain import Fitting, Rows, gains_db, pose
 from fusiond.pipeline.switching import Change
-from fusiond.pipeline.window import Readings
+from fusiond.windows.window import Readings
 
 _FLOOR_REACH_DB = 60.0  # under the lowest level: a floor down there is as good as none
 _FLOOR_SPREAD = 0.15  # in units of the shadowing

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fusiond import stored
 from fusiond.estimator.api import solve
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.problem import Normal, Problem
-from fusiond.pipeline import stored
 from fusiond.pipeline.layout import Layout
 from fusiond.pipeline.learning import Learned
 from fusiond.pipeline.locator import FEWEST_SENSORS, Unchanged
 from fusiond.pipeline.plain import Fitting, Rows, pose, span_m
-from fusiond.pipeline.window import Readings
+from fusiond.windows.window import Readings
 
 _FEWEST_TEACHERS = 5  # fewer sensors fit any power and any gains
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fusiond import limits
-from fusiond.pipeline.stored import Amount
-from fusiond.pipeline.window import Readings
+from fusiond.stored import Amount
+from fusiond.windows.window import Readings
 
 _HELD_INTERVALS = 3.5  # so two packets in a row may be lost
 _MOST_SENSORS = limits.LISTED_SENSORS_PER_AREA + limits.UNLISTED_SENSORS_PER_AREA

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 from fusiond.pipeline.fix import Scene
 from fusiond.pipeline.locator import FEWEST_SENSORS
-from fusiond.pipeline.report import Health, SensorReport, Status, Transmitter
 from fusiond.pipeline.stream import Finding, Outcome
-from fusiond.pipeline.window import Window
 from fusiond.text import quoted
+from fusiond.tracking.report import Health, SensorReport, Status, Transmitter
+from fusiond.windows.window import Window
 
 _WALK_M_PER_S = 0.5  # along each axis: how fast the ellipse of a quiet name grows
 _MOST_SHADOWING_DB = 13.0  # measured sites have 4 to 12

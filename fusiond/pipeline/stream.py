@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fusiond import stored
 from fusiond.estimator.estimate import Estimate
-from fusiond.pipeline import stored
 from fusiond.pipeline.fix import Scene
 from fusiond.pipeline.layout import SiteChange
 from fusiond.pipeline.locator import Locator
 from fusiond.pipeline.recent import Recent
-from fusiond.pipeline.report import Status
-from fusiond.pipeline.window import Readings
+from fusiond.tracking.report import Status
+from fusiond.windows.window import Readings
 
 
 @dataclass(slots=True)

@@ -15,8 +15,8 @@ from scipy.optimize import linear_sum_assignment
 from fusiond import limits
 from fusiond.pipeline.course import Course
 from fusiond.pipeline.fix import Fix
-from fusiond.pipeline.report import Transmitter
-from fusiond.pipeline.stored import Count
+from fusiond.stored import Count
+from fusiond.tracking.report import Transmitter
 
 _GATE = 16.0  # χ² of two degrees: a farther fix is another transmitter
 _STEP_SHARE = 0.02  # of the area's span: a move that needs no explanation

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fusiond.config.site import Area, Site
-from fusiond.pipeline.report import Health, Report, Status
-from fusiond.pipeline.samples import Reason, Rejection
+from fusiond.tracking.report import Health, Report, Status
+from fusiond.windows.samples import Reason, Rejection
 
 TRAIL_WINDOWS = 60
 DURATION_BUCKETS_S = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0)

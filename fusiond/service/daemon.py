@@ -16,21 +16,21 @@ from fusiond import __version__
 from fusiond.config.reader import load_site
 from fusiond.config.site import Site
 from fusiond.errors import InputError
-from fusiond.pipeline.area import AreaSolver
+from fusiond.service.areas.intake import gateway_offset_s
+from fusiond.service.areas.pool import SolverPool
+from fusiond.service.areas.runner import AreaRunner, Shared
+from fusiond.service.areas.setup import AreaSetup, check_credentials, set_up_areas
+from fusiond.service.areas.views import new_view
 from fusiond.service.board import AreaView, Board
-from fusiond.service.disk import Disk
-from fusiond.service.embedded import embedded_broker
-from fusiond.service.intake import gateway_offset_s
-from fusiond.service.mqtt import Link
-from fusiond.service.outbox import Outbox
-from fusiond.service.pool import SolverPool
-from fusiond.service.recorder import Recorder
-from fusiond.service.runner import AreaRunner, Shared
-from fusiond.service.setup import AreaSetup, check_credentials, set_up_areas
-from fusiond.service.state import slug
+from fusiond.service.broker.embedded import embedded_broker
+from fusiond.service.broker.link import Link
+from fusiond.service.broker.outbox import Outbox
+from fusiond.service.storage.disk import Disk
+from fusiond.service.storage.recorder import Recorder
+from fusiond.service.storage.state import slug
 from fusiond.service.systemd import Notifier
-from fusiond.service.views import new_view
 from fusiond.service.web.server import serve
+from fusiond.tracking.area import AreaSolver
 
 log = structlog.get_logger()
 

@@ -13,7 +13,7 @@ from hypothesis import given, strategies
 from fusiond.calibration import file
 from fusiond.calibration.file import load_calibration, save_calibration
 from fusiond.errors import InputError
-from fusiond.pipeline.area import AreaSolver
+from fusiond.tracking.area import AreaSolver
 from tests.calibration.sites import at, mapped, record
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "yard-v1.calibration"

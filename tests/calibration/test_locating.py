@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from fusiond.config.earth import Origin
-from fusiond.pipeline.area import AreaSolver
 from fusiond.pipeline.calibrated import CalibratedModel
 from fusiond.pipeline.calibrated_count import CountVote
-from fusiond.pipeline.report import Status
-from fusiond.pipeline.scoring import Score
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Status
+from fusiond.tracking.scoring import Score
 from tests.calibration.sites import at, mapped, record, walker
 
 PLACES = [(-120, -90), (130, -70), (90, 110), (-100, 80), (10, 40), (-30, -130), (160, 60)]

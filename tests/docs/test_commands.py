@@ -14,7 +14,7 @@ import pytest
 import fusiond.cli.main
 import sensor_sim.cli
 from fusiond.formats.sources.native import NativeDecoder
-from fusiond.pipeline.samples import Sample
+from fusiond.windows.samples import Sample
 from tests.support.daemon import Daemon, write_site
 from tests.support.manual import commands, examples, examples_in, name_of, script
 

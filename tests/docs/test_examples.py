@@ -14,7 +14,7 @@ from fusiond.config.site import Area
 from fusiond.formats.estimate import from_json, to_message
 from fusiond.formats.sources.native import NativeDecoder
 from fusiond.formats.sources.registry import decoders_for
-from fusiond.pipeline.samples import Sample
+from fusiond.windows.samples import Sample
 from sensor_sim import Fleet
 from tests.support.manual import PAGES, examples, examples_in, name_of
 from tests.support.programs import ROOT, Mosquitto, free_port, need_program

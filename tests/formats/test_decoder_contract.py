@@ -11,8 +11,8 @@ from paho.mqtt.client import topic_matches_sub
 from fusiond import limits
 from fusiond.config.site import Area, Source
 from fusiond.formats.sources.registry import FORMATS, decoders_for
-from fusiond.pipeline.samples import Reason, Rejection, Sample
 from fusiond.text import is_name
+from fusiond.windows.samples import Reason, Rejection, Sample
 from tests.support.foreign_messages import OPTIONS, TRANSMITTERS, documents, messages
 
 pytestmark = pytest.mark.parametrize("name", ["native", *FORMATS])

@@ -8,7 +8,7 @@ import pytest
 from fusiond.config.reader import parse_site
 from fusiond.errors import InputError
 from fusiond.formats.sources.registry import decoders_for
-from fusiond.pipeline.samples import Sample
+from fusiond.windows.samples import Sample
 from tests.support.foreign_messages import documents
 
 TIME, TIME_S = "2026-03-14T08:26:50.500000000+00:00", 1_773_476_810.5

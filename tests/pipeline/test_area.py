@@ -5,9 +5,9 @@ import math
 import pytest
 
 from benchmarks.tracking.sites import field, simulate
-from fusiond.pipeline.area import AreaSolver
-from fusiond.pipeline.report import Status
-from fusiond.pipeline.window import Window
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Status
+from fusiond.windows.window import Window
 from tests.support.areas import (
     EAST,
     NORTH,

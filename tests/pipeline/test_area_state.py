@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from benchmarks.tracking.sites import simulate
 from fusiond.config.earth import Origin
-from fusiond.pipeline.area import AreaSolver
-from fusiond.pipeline.window import Window
+from fusiond.tracking.area import AreaSolver
+from fusiond.windows.window import Window
 from tests.support.areas import EAST, NORTH, WEST, ids, mild, only
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "solver-v1.json"

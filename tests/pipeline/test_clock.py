@@ -3,7 +3,7 @@
 import pytest
 
 from fusiond.config.site import Area, Sensor
-from fusiond.pipeline.clock import AreaClock
+from fusiond.windows.clock import AreaClock
 
 AREA = Area("yard", {name: Sensor(0, 0) for name in "abcdefg"})
 TRUE = 1_800_000_000.0  # the offset of a right clock

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.tracking.sites import simulate
-from fusiond.pipeline.area import AreaSolver
 from fusiond.pipeline.health import SensorHealth
-from fusiond.pipeline.report import Health
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Health
 from tests.support.areas import EAST, WEST, mild, noiseless, solved, worst_error_m
 
 

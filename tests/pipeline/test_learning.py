@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.tracking.sites import simulate
-from fusiond.pipeline.area import AreaSolver
+from fusiond.tracking.area import AreaSolver
 from tests.support.areas import WEST, later, mild, only, solved
 
 ROUND = [[-700, -700], [700, -700], [700, 700], [-700, 700]]

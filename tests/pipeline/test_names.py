@@ -7,9 +7,9 @@ import pytest
 from benchmarks.tracking.sites import simulate
 from fusiond import limits
 from fusiond.config.site import Area, Sensor
-from fusiond.pipeline.area import AreaSolver
-from fusiond.pipeline.report import Status
-from fusiond.pipeline.window import Window
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Status
+from fusiond.windows.window import Window
 from tests.support.areas import (
     EAST,
     NORTH,

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from fusiond.pipeline.report import Ellipse, Transmitter
-from fusiond.pipeline.scoring import Score, TruePlace
+from fusiond.tracking.report import Ellipse, Transmitter
+from fusiond.tracking.scoring import Score, TruePlace
 
 
 def found(x_m, name="t", named=False):

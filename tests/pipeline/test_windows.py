@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from fusiond import limits
 from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Sensor
-from fusiond.pipeline.batch import window_index
-from fusiond.pipeline.samples import Reason, Sample
-from fusiond.pipeline.windower import Windower
+from fusiond.windows.batch import window_index
+from fusiond.windows.samples import Reason, Sample
+from fusiond.windows.windower import Windower
 
 AREA = Area("yard", {"a": Sensor(0, 0), "b": Sensor(100, 0, z_m=3)})
 OPEN = replace(AREA, accept_unlisted=True, origin=Origin(52.0, 4.0))

@@ -20,7 +20,7 @@ from tests.support.programs import wait_for
 # A file in the working folder makes the next solve of `yard` throw, hang or crawl.
 FAULTY_SOLVER = """
 import pathlib, time
-from fusiond.pipeline.area import AreaSolver
+from fusiond.tracking.area import AreaSolver
 make, solve = AreaSolver.__init__, AreaSolver.solve
 def remember(self, area, *rest):
     make(self, area, *rest)

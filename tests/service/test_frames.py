@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fusiond import limits
-from fusiond.service.frames import Frames
+from fusiond.service.broker.frames import Frames
 
 PING_RESPONSE = b"\xd0\x00"
 

@@ -9,7 +9,7 @@ import socket
 import tempfile
 from pathlib import Path
 
-from fusiond.service.state import SavePlan, slug
+from fusiond.service.storage.state import SavePlan, slug
 from tests.support.daemon import Daemon, Estimates, ids, is_right, send, transmitting, write_site
 from tests.support.listener import Listener
 from tests.support.programs import ROOT, run_fusiond, wait_for

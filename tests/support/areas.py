@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from benchmarks.tracking.sites import field, simulate
-from fusiond.pipeline.area import AreaSolver
-from fusiond.pipeline.scoring import distance_m, match
-from fusiond.pipeline.window import Readings
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.scoring import distance_m, match
+from fusiond.windows.window import Readings
 
 WEST = {"x": -500, "y": -100, "power_dbm": 28}
 EAST = {"x": 550, "y": 300, "power_dbm": 29}

@@ -4,9 +4,9 @@ from collections import Counter
 import pytest
 
 from fusiond.config.site import Source
-from fusiond.pipeline.report import Status
-from fusiond.pipeline.samples import Reason
 from fusiond.service.web.diagnosis import diagnose
+from fusiond.tracking.report import Status
+from fusiond.windows.samples import Reason
 from tests.support.programs import ROOT
 from tests.web.boards import area_view, board_of, publish, reject, transmitter
 

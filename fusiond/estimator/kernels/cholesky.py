@@ -4,7 +4,7 @@ import math
 
 from fusiond.estimator.kernels.compiling import kernel
 from fusiond.estimator.kernels.lanes import DOUBLES, load, store
-from fusiond.estimator.kernels.layout import FACTOR, HESSIAN
+from fusiond.estimator.kernels.memory import FACTOR, HESSIAN
 from fusiond.estimator.problem import Floats
 
 PINNED = 1e60  # on the diagonal, it holds an unknown still

@@ -2,7 +2,7 @@
 
 import math
 
-from fusiond.estimator.kernels import layout as at
+from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.compiling import inlined, kernel
 from fusiond.estimator.kernels.lanes import (
     DOUBLES,
@@ -16,7 +16,7 @@ from fusiond.estimator.kernels.lanes import (
     store,
     total,
 )
-from fusiond.estimator.kernels.layout import Records, Work
+from fusiond.estimator.kernels.memory import Records, Work
 from fusiond.estimator.kernels.model import differentiate, predict
 from fusiond.estimator.problem import Floats
 

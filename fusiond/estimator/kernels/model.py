@@ -13,7 +13,7 @@ signal's share w = 1 / (1 + exp(f − m)), an expansion to second order in the s
 
 import math
 
-from fusiond.estimator.kernels import layout as at
+from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.compiling import entry, inlined, kernel
 from fusiond.estimator.kernels.lanes import (
     DOUBLES,
@@ -28,7 +28,7 @@ from fusiond.estimator.kernels.lanes import (
     sqrt,
     store,
 )
-from fusiond.estimator.kernels.layout import Records
+from fusiond.estimator.kernels.memory import Records
 from fusiond.estimator.problem import Floats
 
 NEAREST = 1e-6  # keeps the level finite for a transmitter on top of a sensor

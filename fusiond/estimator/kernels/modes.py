@@ -5,7 +5,7 @@ import math
 from fusiond.estimator.kernels.compiling import kernel
 from fusiond.estimator.kernels.cost import evaluate, linearise
 from fusiond.estimator.kernels.evidence import BEND, weigh
-from fusiond.estimator.kernels.layout import (
+from fusiond.estimator.kernels.memory import (
     COVARIANCE,
     LOG_SHADOWING,
     MODES_KEPT,

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fusiond.estimator.kernels import layout as at
+from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.compiling import inlined, kernel
 from fusiond.estimator.kernels.cost import loss, prior_cost
 from fusiond.estimator.kernels.evidence import BEND
@@ -26,7 +26,7 @@ from fusiond.estimator.kernels.lanes import (
     store,
     total,
 )
-from fusiond.estimator.kernels.layout import (
+from fusiond.estimator.kernels.memory import (
     BLOCK,
     BLOCK_SENSORS,
     CURRENT,

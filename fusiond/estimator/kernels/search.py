@@ -5,7 +5,7 @@ import math
 from fusiond.estimator.kernels.compiling import entry, kernel
 from fusiond.estimator.kernels.cost import evaluate, freedom
 from fusiond.estimator.kernels.evidence import BEND, allow_for_rings, strain, weigh
-from fusiond.estimator.kernels.layout import LOG_SHADOWING, POINT, SHARED, VARIANCE, Work, X, Y
+from fusiond.estimator.kernels.memory import LOG_SHADOWING, POINT, SHARED, VARIANCE, Work, X, Y
 from fusiond.estimator.kernels.modes import best_count, blend, copy_mode, keep
 from fusiond.estimator.kernels.reference import by_reference
 from fusiond.estimator.kernels.refine import refine

@@ -3,7 +3,7 @@
 import math
 
 from fusiond.estimator.kernels.compiling import kernel
-from fusiond.estimator.kernels.layout import (
+from fusiond.estimator.kernels.memory import (
     ALPHA,
     ATTENUATION,
     FLOOR,

@@ -6,7 +6,7 @@ from typing import Any
 from fusiond.config.section import Section
 from fusiond.formats.sources.decoder import checked_array, checked_lat_lon, checked_x_y
 from fusiond.formats.sources.foreign import ForeignDecoder, checked_reading_dbm
-from fusiond.pipeline.samples import Sample
+from fusiond.windows.samples import Sample
 
 _FIELDS = ("rss_dbm", "sensor", "transmitter", "time", "x", "y", "lat", "lon")
 

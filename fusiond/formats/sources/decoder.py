@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import orjson
 
 from fusiond import limits
-from fusiond.pipeline.samples import Reason, Rejection, Sample
 from fusiond.text import as_name, quoted
+from fusiond.windows.samples import Reason, Rejection, Sample
 
 Decoded = list[Sample | Rejection]
 LAST_UNIX_S = 1e11  # the year 5138: a larger time is in milli-, micro- or nanoseconds

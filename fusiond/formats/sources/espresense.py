@@ -11,7 +11,7 @@ from fusiond.formats.sources.foreign import (
     checked_reading_dbm,
     level_at,
 )
-from fusiond.pipeline.samples import Reason, Sample
+from fusiond.windows.samples import Reason, Sample
 
 
 class EspresenseDecoder(ForeignDecoder):

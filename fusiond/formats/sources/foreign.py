@@ -17,8 +17,8 @@ from fusiond.formats.sources.decoder import (
     load_json,
 )
 from fusiond.formats.sources.topics import TopicPattern
-from fusiond.pipeline.samples import Reason, Sample
 from fusiond.text import is_name, quoted
+from fusiond.windows.samples import Reason, Sample
 
 # Bluetooth's code for "unavailable", and what its libraries use for the same.
 BLUETOOTH_NO_READING = (127, 0, -127, -128)

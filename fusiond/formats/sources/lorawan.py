@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from fusiond.formats.sources.decoder import Refused, checked_lat_lon, checked_level_dbm
 from fusiond.formats.sources.foreign import ForeignDecoder, checked_reading_dbm, member
-from fusiond.pipeline.samples import Reason, Sample
+from fusiond.windows.samples import Reason, Sample
 
 _WIDEST_SNR_DB = 100
 

@@ -15,7 +15,7 @@ from fusiond.formats.sources.decoder import (
     checked_x_y,
     load_json,
 )
-from fusiond.pipeline.samples import Reason, Rejection, Sample
+from fusiond.windows.samples import Reason, Rejection, Sample
 
 _LOWEST_DBM, _HIGHEST_DBM = limits.LEVEL_RANGE_DBM
 _NUMBERS = (float, int)  # by exact type, since True is an int too

@@ -9,7 +9,7 @@ from fusiond.formats.sources.foreign import (
     checked_object,
     checked_reading_dbm,
 )
-from fusiond.pipeline.samples import Reason, Sample
+from fusiond.windows.samples import Reason, Sample
 
 _IBEACON_KEYS = ("uuid", "major", "minor")
 _RANDOM_ADDRESS = 1

@@ -5,7 +5,7 @@ from typing import Any
 
 from fusiond.formats.sources.decoder import Refused, checked_level_dbm, checked_name
 from fusiond.formats.sources.foreign import ForeignDecoder, checked_object
-from fusiond.pipeline.samples import Reason, Sample
+from fusiond.windows.samples import Reason, Sample
 
 # By default rtl_433 writes its host's local time, and nothing tells that from UTC.
 _UNAMBIGUOUS_TIME = re.compile(r"\d{9,}(\.\d+)?|.*:\d\d(\.\d+)?(Z|[+-]\d\d:?\d\d)")

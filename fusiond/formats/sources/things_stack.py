@@ -5,7 +5,7 @@ from typing import Any
 from fusiond.formats.sources.decoder import Refused, checked_array, checked_name
 from fusiond.formats.sources.foreign import checked_object, member
 from fusiond.formats.sources.lorawan import LorawanDecoder, Reception
-from fusiond.pipeline.samples import Reason
+from fusiond.windows.samples import Reason
 
 _FORWARDER_KEYS = ("forwarder_net_id", "forwarder_tenant_id", "forwarder_gateway_id")
 

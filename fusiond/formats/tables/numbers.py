@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 
 from fusiond.formats.sources.decoder import Refused
-from fusiond.pipeline.samples import Reason
 from fusiond.text import quoted
+from fusiond.windows.samples import Reason
 
 _TYPOGRAPHY = str.maketrans("\u2212\u2013", "--", " \xa0\u202f\u2009'\u2019")
 _UNIT = re.compile(r"(dbm|db|m|°)$", re.IGNORECASE)

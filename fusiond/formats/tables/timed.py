@@ -17,8 +17,8 @@ from fusiond.formats.tables.times import (
     lacks_seconds,
     parse_time_s,
 )
-from fusiond.pipeline.samples import Reason
 from fusiond.text import NOT_UTF8, quoted
+from fusiond.windows.samples import Reason
 
 Pair = tuple[float, float]
 _EXAMPLES_A_REASON = 3

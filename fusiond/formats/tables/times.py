@@ -8,8 +8,8 @@ from dateutil import parser
 
 from fusiond.formats.sources.decoder import Refused, checked_time_s
 from fusiond.formats.tables.numbers import parse_number
-from fusiond.pipeline.samples import Reason
 from fusiond.text import quoted
+from fusiond.windows.samples import Reason
 
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(?:\d{4}|\d{2})\b")
 _CLOCK = re.compile(r"(?<![\d:+])\d{1,2}:\d\d(:\d\d)?|T\d{6}")

@@ -1,0 +1,1 @@
+"""What is known of a site, whether it was given, surveyed or learned on the air."""

@@ -1,0 +1,114 @@
+"""What a survey has taught of one area: plain data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import median
+
+import numpy as np
+
+from fusiond.config.earth import Origin
+from fusiond.config.site import Area, Bounds
+from fusiond.estimator.places.maps import Maps
+from fusiond.estimator.problem import Floats, Normal
+from fusiond.stored import Amount, Positive
+
+SESSION_GAP_S = 6 * 3600.0  # a pause this long ends a session: a day's surveying, as a rule
+_MARGIN = 0.15  # of the sensors' longer side
+
+
+@dataclass(frozen=True, slots=True)
+class SensorSession:
+    """One sensor during one session. Receivers get restarted, and return with other settings."""
+
+    start_s: float
+    end_s: float
+    gain_db: float  # on top of the site file's
+    floor_dbm: float | None  # as read; None: no reading came near it
+
+    def seconds_from(self, time_s: float) -> float:
+        return max(self.start_s - time_s, time_s - self.end_s, 0.0)
+
+
+@dataclass(frozen=True, slots=True)
+class SurveyedSensor:
+    sessions: list[SensorSession]  # at least one, in order
+    gain_db: float  # the mean over the sessions
+    gain_deviation_db: Amount
+    fading_db: Positive  # the spread of its readings that no map can explain
+    floor_spread_db: Positive
+    lowest_dbm: float
+    saturation_dbm: float | None
+    x_y_m: list[float] | None  # None: it moves
+    layer: int = 0  # in the maps
+
+    def session_nearest(self, time_s: float) -> SensorSession:
+        return min(self.sessions, key=lambda each: each.seconds_from(time_s))
+
+    def later_gain_db(self, session: SensorSession) -> float:
+        """What to expect outside that session: some changes of gain last, and some do not."""
+        return (session.gain_db + self.gain_db) / 2
+
+    @property
+    def last_floor_dbm(self) -> float | None:
+        floors_dbm = (session.floor_dbm for session in reversed(self.sessions))
+        return next((floor_dbm for floor_dbm in floors_dbm if floor_dbm is not None), None)
+
+
+@dataclass(frozen=True, slots=True)
+class Tuning:
+    """What cross-validation chose."""
+
+    ellipse_scale: Positive = 1.0  # of the semi-axes
+    second_nats: float = 0.5  # the prior's price for a second transmitter
+    further_nats: float = 0.5  # and for each after it
+
+    def prices_nats(self, most: int) -> list[float]:
+        """Minus the logarithm of the prior, by count from 0."""
+        return [
+            (count > 1) * self.second_nats + max(count - 2, 0) * self.further_nats
+            for count in range(most + 1)
+        ]
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Calibration:
+    area: str
+    origin: Origin | None  # of its x and y, where they were made from latitudes and longitudes
+    sensors: Mapping[str, SurveyedSensor]
+    alpha: Normal
+    attenuation_db_per_km: Normal
+    shadowing_db: float  # the part that belongs to a link, before any map
+    fading_db: float  # the part that changes from window to window
+    gain_spread_db: float  # between sensors: what to expect of one that was added
+    gain_drift_db: float  # between sessions
+    powers_dbm: list[float]  # evenly spaced quantiles of the surveyed powers, lowest first
+    powers_given: bool  # by the truth; otherwise the scale of power rests on the fitted α
+    swing_db: float  # of all of a transmitter's levels together, as when it is turned
+    nearest_m: float  # closer to a sensor than this, levels stop rising
+    transmitter_z_m: float
+    speed_m_s: float
+    places_m: Floats  # (P, 2) where the survey went
+    maps: Maps | None = None  # None: the survey was too sparse for them
+    tuning: Tuning = Tuning()
+
+    @property
+    def unexplained_db(self) -> float:
+        """What stays wrong with a link when no map is used: its shadowing, and its gain's error."""
+        deviation_db = median(sensor.gain_deviation_db for sensor in self.sensors.values())
+        return math.hypot(self.shadowing_db, deviation_db, self.gain_drift_db)
+
+    @property
+    def typical_gain_db(self) -> float:
+        return median(sensor.gain_db for sensor in self.sensors.values())
+
+
+def search_bounds_m(area: Area, surveyed_m: Floats) -> Bounds:
+    """The area's own, or else a box round the survey and the sensors with their margin."""
+    if area.bounds:
+        return area.bounds
+    sensors_m = np.array([(s.x_m, s.y_m) for s in area.sensors.values()] or surveyed_m)
+    margin_m = max(_MARGIN * np.ptp(sensors_m, axis=0).max(), 1.0)
+    corners_m = np.concatenate([sensors_m - margin_m, sensors_m + margin_m, surveyed_m])
+    (west_m, south_m), (east_m, north_m) = corners_m.min(axis=0), corners_m.max(axis=0)
+    return float(west_m), float(south_m), float(east_m), float(north_m)

@@ -1,0 +1,1 @@
+"""The running areas: their samples coming in, and their solves."""

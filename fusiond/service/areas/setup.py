@@ -1,0 +1,51 @@
+"""Loads all that a site file refers to, so that any mistake shows before anything runs."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from fusiond.config.reader import select_areas
+from fusiond.config.secrets import broker_password
+from fusiond.config.site import Area, Site
+from fusiond.errors import InputError
+from fusiond.formats.sources.decoder import Decoder
+from fusiond.formats.sources.registry import decoders_for
+from fusiond.service.broker.tls import tls_context
+
+if TYPE_CHECKING:
+    from fusiond.pipeline.calibrated import Calibration
+
+
+class AreaSetup(NamedTuple):
+    area: Area
+    decoders: list[Decoder]
+    calibration: "Calibration | None"
+    calibration_digest: bytes  # tells a reload that the file has changed
+
+    def same_as(self, other: "AreaSetup") -> bool:
+        return (self.area, self.calibration_digest) == (other.area, other.calibration_digest)
+
+
+def set_up_areas(site: Site, path: Path, names: Sequence[str] = ()) -> dict[str, AreaSetup]:
+    """The areas with these names, or all of them. `path` is the site file's, for messages."""
+    try:
+        return {name: _set_up(area) for name, area in select_areas(site, names).items()}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def check_credentials(site: Site) -> None:
+    broker_password(site.broker)
+    tls_context(site.broker)
+
+
+def _set_up(area: Area) -> AreaSetup:
+    decoders = decoders_for(area)
+    if area.calibration is None:
+        return AreaSetup(area, decoders, None, b"")
+    from fusiond.calibration.file import load_calibration
+
+    calibration = load_calibration(area.calibration)
+    digest = hashlib.sha256(area.calibration.read_bytes()).digest()
+    return AreaSetup(area, decoders, calibration, digest)

@@ -1,0 +1,1 @@
+"""A window goes in and a report comes out: separate, locate, follow."""

@@ -1,0 +1,84 @@
+"""Compares reports with the truth."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fusiond.tracking.report import Transmitter
+
+
+class TruePlace(NamedTuple):
+    name: str
+    x_m: float
+    y_m: float
+    power_dbm: float | None = None
+    z_m: float | None = None
+
+
+def match(
+    truth: Sequence[TruePlace], found: Sequence[Transmitter]
+) -> list[tuple[TruePlace, Transmitter | None]]:
+    """Pairs by name where samples gave one, and the rest at least total distance."""
+    from scipy.optimize import linear_sum_assignment  # 50 MB that only scoring needs
+
+    by_name = {t.id: t for t in found if t.named}
+    partners = {i: by_name.pop(p.name) for i, p in enumerate(truth) if p.name in by_name}
+    rows = [i for i in range(len(truth)) if i not in partners]
+    free = [t for t in found if not t.named or t.id in by_name]
+    if rows and free:
+        distances_m = [[distance_m(truth[i], t) for t in free] for i in rows]
+        for row, column in zip(*linear_sum_assignment(distances_m), strict=True):
+            partners[rows[row]] = free[column]
+    return [(place, partners.get(i)) for i, place in enumerate(truth)]
+
+
+def distance_m(place: TruePlace, transmitter: Transmitter | None) -> float:
+    if transmitter is None:
+        return math.inf
+    return math.hypot(place.x_m - transmitter.x_m, place.y_m - transmitter.y_m)
+
+
+@dataclass(slots=True)
+class Score:
+    """A transmitter that was missed is an infinite error. A figure of nothing is NaN."""
+
+    windows: int = 0
+    counts_right: int = 0
+    held: int = 0  # true places inside their ellipse
+    errors_m: list[float] = field(default_factory=list)
+
+    def add(self, truth: Sequence[TruePlace], found: Sequence[Transmitter]) -> None:
+        self.windows += 1
+        self.counts_right += len(truth) == len(found)
+        for place, partner in match(truth, found):
+            self.errors_m.append(distance_m(place, partner))
+            if partner is not None:
+                self.held += partner.ellipse.holds(place.x_m - partner.x_m, place.y_m - partner.y_m)
+
+    @property
+    def missed(self) -> int:
+        return self.errors_m.count(math.inf)
+
+    @property
+    def count_accuracy(self) -> float:
+        return self.counts_right / self.windows if self.windows else math.nan
+
+    @property
+    def coverage(self) -> float:
+        """Of the transmitters that were found."""
+        found = len(self.errors_m) - self.missed
+        return self.held / found if found else math.nan
+
+    @property
+    def mean_error_m(self) -> float:
+        """Of the transmitters that were found."""
+        finite_m = [error_m for error_m in self.errors_m if error_m < math.inf]
+        return math.fsum(finite_m) / len(finite_m) if finite_m else math.nan
+
+    def error_m(self, quantile: float) -> float:
+        if not self.errors_m:
+            return math.nan
+        return float(np.quantile(self.errors_m, quantile, method="higher"))

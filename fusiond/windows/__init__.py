@@ -1,0 +1,1 @@
+"""Samples, and the clocks and batches that turn them into windows."""

@@ -1,0 +1,151 @@
+"""The samples of one window, as they gather."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from operator import attrgetter, itemgetter
+
+import numpy as np
+
+from fusiond import limits
+from fusiond.config.earth import Origin
+from fusiond.config.site import Area, Sensor
+from fusiond.windows.samples import Reason, Rejection, Sample
+from fusiond.windows.window import Readings, Window
+
+MICROSECONDS = 1_000_000  # times are whole microseconds here, so that window edges are exact
+Moment = tuple[int, float]  # time in µs and level: the same pair twice is a duplicate
+Link = tuple[str, str | None]  # sensor and transmitter
+
+_to_metres = lru_cache(maxsize=4096)(Origin.to_metres)
+_level_dbm = itemgetter(1)  # of a Moment
+_listed_m: Callable[[Sensor], tuple[float, float, float]] = attrgetter("x_m", "y_m", "z_m")
+
+
+def window_index(time_s: float, window_s: float) -> int:
+    return round(time_s * MICROSECONDS) // round(window_s * MICROSECONDS)
+
+
+class Batch:
+    """Its window does not depend on the order in which the samples came."""
+
+    def __init__(self, area: Area, index: int) -> None:
+        self.area = area
+        self.index = index
+        window_us = round(area.window_s * MICROSECONDS)
+        self.start_s = index * window_us / MICROSECONDS
+        self.end_s = (index + 1) * window_us / MICROSECONDS
+        self.size = 0
+        self.sensor_sizes: dict[str, int] = {}
+        self._unlisted = 0
+        self._links: dict[Link, set[Moment]] = {}
+        self._places: dict[Link, dict[Moment, Sample]] = {}  # samples that bring a position
+        self._names: set[str] = set()
+        self._names_brought: Counter[str] = Counter()
+
+    def add(self, sample: Sample, time_us: int) -> Rejection | None:
+        sensor, rss_dbm, _, transmitter, x_y, lat_lon = sample
+        sensor_size = self.sensor_sizes.get(sensor, 0)
+        moments = self._links.get((sensor, transmitter))
+        if sensor_size >= limits.SAMPLES_PER_SENSOR_WINDOW:
+            return _full(limits.SAMPLES_PER_SENSOR_WINDOW, "samples from one sensor", sensor)
+        if self.size >= limits.SAMPLES_PER_WINDOW and sensor_size:
+            return _full(limits.SAMPLES_PER_WINDOW, "samples", sensor)
+        if moments is None:
+            if rejection := self._admit(sensor, transmitter):
+                return rejection
+            moments = self._links[sensor, transmitter] = set()
+        moment = time_us, rss_dbm
+        if moment in moments:
+            return Rejection(Reason.DUPLICATE, "the same time and level came before", sensor)
+        moments.add(moment)
+        if x_y or lat_lon:
+            self._places.setdefault((sensor, transmitter), {})[moment] = sample
+        self.sensor_sizes[sensor] = sensor_size + 1
+        self.size += 1
+        return None
+
+    def add_many(self, sensor: str, name: str | None, run: list[Moment]) -> bool:
+        """Takes all of these or, if `add` would reject any, none."""
+        fresh, known = set(run), self._links.get((sensor, name))
+        sensor_size = self.sensor_sizes.get(sensor, 0) + len(run)
+        if (
+            len(fresh) < len(run)
+            or sensor_size > limits.SAMPLES_PER_SENSOR_WINDOW
+            or self.size + len(run) > limits.SAMPLES_PER_WINDOW
+            or (self._admit(sensor, name) if known is None else not known.isdisjoint(fresh))
+        ):
+            return False
+        self._links.setdefault((sensor, name), set()).update(fresh)
+        self.sensor_sizes[sensor] = sensor_size
+        self.size += len(run)
+        return True
+
+    def _admit(self, sensor: str, name: str | None) -> Rejection | None:
+        newcomer = sensor not in self.area.sensors and sensor not in self.sensor_sizes
+        if newcomer and self._unlisted >= limits.UNLISTED_SENSORS_PER_AREA:
+            most = limits.UNLISTED_SENSORS_PER_AREA
+            return _full(most, "unlisted sensors", sensor, Reason.TOO_MANY_SENSORS)
+        if name is not None and name not in self._names:
+            if len(self._names) >= limits.NAMES_PER_AREA:
+                return _full(limits.NAMES_PER_AREA, "names", sensor, Reason.TOO_MANY_NAMES)
+            if self._names_brought[sensor] >= limits.NEW_NAMES_PER_SENSOR_WINDOW:
+                most = limits.NEW_NAMES_PER_SENSOR_WINDOW
+                return _full(most, "new names from one sensor", sensor, Reason.TOO_MANY_NAMES)
+            self._names.add(name)
+            self._names_brought[sensor] += 1
+        self._unlisted += newcomer
+        return None
+
+    def samples(self) -> Iterator[Sample]:
+        """All that was taken, each with the time by which it was filed."""
+        for link, moments in self._links.items():
+            places = self._places.get(link, {})
+            for moment in sorted(moments):
+                sample = places.get(moment) or Sample(link[0], moment[1], transmitter=link[1])
+                yield sample._replace(time_s=moment[0] / MICROSECONDS)
+
+    def window(self) -> Window:
+        sensors_by_name: defaultdict[str | None, list[str]] = defaultdict(list)
+        for sensor, name in self._links:
+            sensors_by_name[name].append(sensor)
+        unnamed = sensors_by_name.get(None)
+        return Window(
+            self.start_s,
+            self.end_s,
+            self._readings(None, unnamed) if unnamed else None,
+            {name: self._readings(name, sensors_by_name[name]) for name in sorted(self._names)},
+        )
+
+    def _readings(self, name: str | None, sensors: list[str]) -> Readings:
+        sensors.sort()
+        links = [self._links[sensor, name] for sensor in sensors]
+        if self._places:
+            positions_m = [self._position_m(sensor, name) for sensor in sensors]
+        else:
+            positions_m = list(map(_listed_m, map(self.area.sensors.__getitem__, sensors)))
+        return Readings(
+            tuple(sensors),
+            np.array(positions_m, dtype=np.float64),
+            # fsum: the same in any order
+            np.array([math.fsum(map(_level_dbm, moments)) / len(moments) for moments in links]),
+            np.array([len(moments) for moments in links], dtype=np.int64),
+        )
+
+    def _position_m(self, sensor: str, name: str | None) -> tuple[float, float, float]:
+        """Where its last sample put it, else where the site file does."""
+        listed = self.area.sensors.get(sensor)
+        z_m = listed.z_m if listed else 0.0
+        if places := self._places.get((sensor, name)):
+            last = places[max(places)]
+            if last.x_y:
+                return *last.x_y, z_m
+            if last.lat_lon and self.area.origin:
+                return *_to_metres(self.area.origin, *last.lat_lon), z_m
+        assert listed is not None
+        return _listed_m(listed)
+
+
+def _full(most: int, what: str, sensor: str, reason: Reason = Reason.TOO_MANY_SAMPLES) -> Rejection:
+    return Rejection(reason, f"past the limit of {most} {what} in a window", sensor)
