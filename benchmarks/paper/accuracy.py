@@ -86,7 +86,7 @@ def _stated_probabilities(run: Run) -> str:
         trials = [trial for cell in cells for trial in run.solved(cell)]
         stated = np.array([t.estimate.count_probability[t.estimate.count] for t in trials])
         right = np.array([trial.count_is_right for trial in trials])
-        for low, high in ((0.8, 0.9), (0.9, 0.99), (0.99, 1.0)):
+        for low, high in ((0, 0.4), (0.4, 0.6), (0.6, 0.8), (0.8, 0.95), (0.95, 1.0)):
             if (within := (stated > low) & (stated <= high)).any():
                 mean = f"{stated[within].mean():.3f}"
                 rows.append(

@@ -4,8 +4,11 @@ import math
 
 import numpy as np
 
+from fusiond.estimator.counts import count_probabilities
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.memory import COVARIANCE, LEVEL, MEAN, POINT, SHARED, X, Y
+from fusiond.estimator.frame import Frame
+from fusiond.estimator.kernels.evidence import RARITY
+from fusiond.estimator.kernels.memory import COVARIANCE, DISPLACED, LEVEL, MEAN, POINT, SHARED, X, Y
 from fusiond.estimator.kernels.search import BAD
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Floats
@@ -21,7 +24,8 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
     point, variance, covariance = work.vectors[: COVARIANCE + 1].tolist()
     alpha, attenuation, log_shadowing, floor = point[:SHARED]
     zero_dbm = units.power_at_zero_dbm(alpha, attenuation)
-    positions, powers_dbm, covariances = [], [], []
+    displaced = work.vectors[DISPLACED].tolist()
+    positions, powers_dbm, covariances, displacements = [], [], [], []
     widest, at_edge = 0.0, False
     x_limit, y_limit = work.unknowns["high"][SHARED : SHARED + 2].tolist() or (0, 0)
     mode = work.mode_points[count, 0, POINT].tolist()
@@ -32,15 +36,12 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         at_edge |= abs(mode[at + X]) >= x_limit or abs(mode[at + Y]) >= y_limit
         positions.append((place.real, place.imag))
         powers_dbm.append(zero_dbm + point[at + LEVEL] / NEPERS_PER_DB)
-        # A covariance is a circle, and an elongation that turns twice as fast as the frame.
-        circle = (variance[at + X] + variance[at + Y]) / 2
-        long = complex(variance[at + X] - circle, covariance[at + X])
-        circle += least_variance
-        widest = max(widest, circle + abs(long))
-        circle, long = circle * abs(frame.axis) ** 2, long * frame.axis**2
-        covariances.append((circle + long.real, long.imag, long.imag, circle - long.real))
+        xx, yy = variance[at + X] + least_variance, variance[at + Y] + least_variance
+        widest = max(widest, (xx + yy) / 2 + math.hypot((xx - yy) / 2, covariance[at + X]))
+        covariances.append(_covariance_m2(frame, xx, yy, covariance[at + X]))
+        displacements.append(_covariance_m2(frame, *displaced[at : at + 3]))
 
-    log_evidence, count_probability = _weigh_counts(scene, count)
+    log_evidence, hiding = _log_evidence(scene), float(work.state[0]["hiding"])
     status, reason = _judge(scene, count, math.sqrt(widest), at_edge)
     shadowing_db = problem.shadowing_db
     estimate = Estimate(
@@ -52,7 +53,7 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         shadowing_db=math.exp(log_shadowing) / NEPERS_PER_DB
         if shadowing_db is None
         else shadowing_db,
-        count_probability=count_probability,
+        count_probability=count_probabilities(log_evidence, hiding, problem.transmitters),
         residuals_db=np.empty(len(problem.rss_dbm)),
         status=status,
         reason=reason,
@@ -63,6 +64,8 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         if problem.shared_floor_dbm is None
         else units.zero_dbm + floor / NEPERS_PER_DB,
         log_evidence=log_evidence,
+        hiding=hiding,
+        displacements=np.array(displacements).reshape(count, 2, 2),
     )
     estimate.residuals_db[:] = problem.rss_dbm - _predictions_dbm(scene, estimate)
     return estimate
@@ -84,18 +87,26 @@ def _predictions_dbm(scene: Scene, estimate: Estimate) -> Floats:
     return levels_dbm
 
 
-def _weigh_counts(scene: Scene, best: int) -> tuple[dict[int, float], dict[int, float]]:
-    """The log evidence of each count that was fitted, and the probability of each allowed one."""
-    fewest, most = scene.problem.transmitters
-    counts = scene.work.counts.tolist()
-    top = counts[best][0] + counts[best][1]
-    log_evidence, weights = {}, dict.fromkeys(range(fewest, most + 1), 0.0)
-    for count, (log_prior, evidence, _, modes) in enumerate(counts):
-        if modes and count >= fewest:
-            log_evidence[count] = evidence
-            weights[count] = math.exp(log_prior + evidence - top)
-    total = sum(weights.values())
-    return log_evidence, {count: weight / total for count, weight in weights.items()}
+def _log_evidence(scene: Scene) -> dict[int, float]:
+    """With the constants that the kernels leave out, and without their odds against each more."""
+    degrees = scene.problem.tail_degrees
+    peak = 1 / math.sqrt(2 * math.pi)
+    if degrees:
+        peak = math.exp(math.lgamma((degrees + 1) / 2) - math.lgamma(degrees / 2))
+        peak /= math.sqrt(degrees * math.pi)
+    constant = len(scene.order) * math.log(peak * NEPERS_PER_DB)
+    fewest = scene.problem.transmitters[0]
+    return {
+        count: log_mass + constant - count * math.log(RARITY)
+        for count, (_, _, log_mass, modes) in enumerate(scene.work.counts.tolist())
+        if modes and count >= fewest
+    }
+
+
+def _covariance_m2(frame: Frame, xx: float, yy: float, xy: float) -> tuple[float, ...]:
+    # A covariance is a circle, and an elongation that turns twice as fast as the frame.
+    circle, long = (xx + yy) / 2 * abs(frame.axis) ** 2, complex((xx - yy) / 2, xy) * frame.axis**2
+    return circle + long.real, long.imag, long.imag, circle - long.real
 
 
 def _judge(scene: Scene, count: int, widest: float, at_edge: bool) -> tuple[str, str | None]:

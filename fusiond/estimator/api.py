@@ -9,7 +9,6 @@ from fusiond.errors import InputError
 from fusiond.estimator import checks
 from fusiond.estimator.answer import read_estimate
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.memory import ALPHA, POINT
 from fusiond.estimator.kernels.search import CONCLUDE, SEARCH, search
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Problem
@@ -17,7 +16,8 @@ from fusiond.estimator.scene import Scene, build_scene, unknowns_without_prior
 from fusiond.estimator.units import SHADOWING_RANGE_DB
 
 METHODS = ("auto", "grid")
-TOUCHING, NEAR = 1e-4, 3e-3  # distances to a sensor, in sides of the search box
+TOUCHING, NEAR = 3e-4, 3e-3  # distances to a sensor, in sides of the search box
+NEAR_NOISE_DB = 8.0  # of the level that is extrapolated to that distance
 
 
 def locate(
@@ -130,16 +130,31 @@ def solve(problem: Problem, previous: Estimate | None = None) -> Estimate:
 
 def _solve(problem: Problem, previous: Estimate | None) -> Estimate:
     scene, count = _search(problem, previous)
-    if (closest := float(scene.work.state[0]["closest"])) < TOUCHING:
-        # A transmitter right on a sensor makes a peak too narrow to find or weigh. All that its
-        # reading is then taken to say is that the transmitter is near.
-        loudest = np.arange(len(problem.rss_dbm)) == scene.order[0]
-        alpha = scene.work.vectors[POINT, ALPHA]
-        rss_dbm = problem.rss_dbm - loudest * 10 * alpha * np.log10(NEAR / closest)
-        saturated = loudest if problem.saturated is None else loudest | problem.saturated
-        scene, count = _search(replace(problem, rss_dbm=rss_dbm, saturated=saturated), previous)
+    if scene.work.state[0]["closest"] < TOUCHING and scene.places >= 3:
+        scene, count = _search(_in_far_field(scene), previous)
         scene = scene._replace(problem=problem)
     return read_estimate(scene, count, previous is not None)
+
+
+def _in_far_field(scene: Scene) -> Problem:
+    """The problem as if the transmitter on its loudest sensor stood a little way off.
+
+    Right on a sensor it makes a peak too narrow to find or weigh, so that rounding decides where
+    a search ends. The fit that found it there has bent α to reach the reading, and is no guide to
+    the level a little way off. That comes from how the other levels fall with the distance.
+    """
+    problem, row, others = scene.problem, scene.order[0], scene.order[1:]
+    distances_m = np.linalg.norm(problem.positions_m[others] - problem.positions_m[row], axis=1)
+    spreading_db = 10 * np.log10(np.maximum(distances_m / (NEAR * abs(scene.units.frame.axis)), 1))
+    levels_dbm, offsets_db = problem.rss_dbm[others], spreading_db - spreading_db.mean()
+    alpha = np.clip(-(offsets_db @ levels_dbm) / (offsets_db @ offsets_db + 1e-9), *problem.alpha)
+    rss_dbm = problem.rss_dbm.copy()
+    rss_dbm[row] = min(rss_dbm[row], np.median(levels_dbm + alpha * spreading_db))
+    noise_db = np.zeros(len(rss_dbm))
+    if problem.reading_noise_db is not None:
+        noise_db += problem.reading_noise_db
+    noise_db[row] = NEAR_NOISE_DB
+    return replace(problem, rss_dbm=rss_dbm, reading_noise_db=noise_db)
 
 
 def _search(problem: Problem, previous: Estimate | None) -> tuple[Scene, int]:

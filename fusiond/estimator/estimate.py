@@ -23,8 +23,10 @@ class Estimate:
     alpha_deviation: float = 0.0
     attenuation_deviation_db_per_km: float = 0.0
     floor_dbm: float | None = None  # the shared noise floor, where one was fitted
-    # ln p(readings | count), up to a constant, for the counts that were tried
-    log_evidence: dict[int, float] = field(default_factory=dict)
+    # ln p(readings | so many transmitters that can be made out), as a density over dB
+    log_evidence: dict[int, float] = field(default_factory=dict)  # for the counts that were tried
+    hiding: float = 0.0  # the chance that one more transmitter would go unnoticed
+    displacements: Floats | None = None  # (N, 2, 2) m² that it would add to `covariances`
 
     @property
     def count(self) -> int:

@@ -45,7 +45,7 @@ def evaluate_model(
     given, sensors = np.zeros(1, at.GIVEN), np.zeros((at.WEIGHT + 1, columns))
     given["log_reference"], given["sensors"] = KILOMETRES.log_reference, size
     given["has_floor"] = floors_dbm is not None or emitters.floor_dbm is not None
-    given["floor_variance"] = (floor_spread_db * NEPERS_PER_DB) ** 2
+    sensors[at.FLOOR_NOISE] = (floor_spread_db * NEPERS_PER_DB) ** 2
     sensors[: positions_m.shape[1], :size] = positions_m.T / 1000
     sensors[at.SHARES_FLOOR, :size] = 1.0 if floors_dbm is None else np.isnan(floors_dbm)
     if floors_dbm is not None:

@@ -31,7 +31,8 @@ class Problem:
 
     # What a stream knows and a single window does not.
     shared_floor_dbm: Range | None = None  # of one unknown floor, for sensors with none given
-    floor_spread: float = 0.0  # of a reading at its floor, as a multiple of σ; 0: about 1 dB
+    floor_spread: float = 0.0  # of the sensors' floors about that one, as a multiple of σ
+    floor_noise_db: Floats | None = None  # (K,) of a reading at its floor; None: about 1 dB
     reading_noise_db: Floats | None = None  # (K,) fading and unknown gain; inf: set aside
     saturated: NDArray[np.bool_] | None = None  # (K,) the reading is only a lower bound
     tail_degrees: float | None = None  # of a Student-t loss; None: Gaussian

@@ -83,7 +83,8 @@ def build_scene(problem: Problem) -> Scene:
     sensors = work.sensors[:, :size]
     units = _place_sensors(problem, order, sensors)
     has_floor = problem.noise_floor_dbm is not None or problem.shared_floor_dbm is not None
-    floor_spread_db = _set_floors(problem, order, sensors, units) if has_floor else 0.0
+    if has_floor:
+        _set_floors(problem, order, sensors, units)
     if fewest == 0 and (not has_floor or sensors[at.OWN_FLOOR].min() == -math.inf):
         fewest = min(1, most)  # something must explain what a sensor without a floor hears
 
@@ -100,9 +101,17 @@ def build_scene(problem: Problem) -> Scene:
         each = 2
     work.given[0] = (
         *(units.log_reference, units.pivot, units.reference_path),
-        *((floor_spread_db * NEPERS_PER_DB) ** 2, problem.floor_spread**2),
-        problem.tail_degrees or 0.0,
-        *(size, has_floor, fewest, most, shared, each, ALL_SOURCES),
+        *(problem.floor_spread**2, problem.tail_degrees or 0.0),
+        *(
+            size,
+            has_floor,
+            fewest,
+            most,
+            fewest < problem.transmitters[1],
+            shared,
+            each,
+            ALL_SOURCES,
+        ),
     )
     places = len(set(zip(*sensors[: at.HEIGHT].tolist(), strict=True)))
     return Scene(problem, work, units, order, places, most)
@@ -137,29 +146,26 @@ def _units(problem: Problem, frame: Frame, loudest_dbm: float) -> Units:
     return Units(frame, loudest_dbm, -math.log(abs(frame.axis)), pivot, 0.0)
 
 
-def _set_floors(problem: Problem, order: NDArray[np.intp], sensors: Floats, units: Units) -> float:
-    """Returns the spread in dB of a reading that lies at its floor."""
-    spread_db = 0.0 if problem.floor_spread else FLOOR_SPREAD_DB
-    if problem.shadowing_db is not None:
-        spread_db = min(spread_db, max(problem.shadowing_db, SHADOWING_RANGE_DB[0]))
-    if problem.noise_floor_dbm is None:
-        sensors[at.SHARES_FLOOR] = 1.0
-        return spread_db
-    floors = (problem.noise_floor_dbm[order] - units.zero_dbm) * NEPERS_PER_DB
-    if problem.reading_noise_db is None:
+def _set_floors(problem: Problem, order: NDArray[np.intp], sensors: Floats, units: Units) -> None:
+    floors = np.full(len(order), math.nan)
+    if problem.noise_floor_dbm is not None:
+        floors = (problem.noise_floor_dbm[order] - units.zero_dbm) * NEPERS_PER_DB
+    if problem.floor_noise_db is not None:
+        sensors[at.FLOOR_NOISE] = (problem.floor_noise_db[order] * NEPERS_PER_DB) ** 2
+    elif not problem.floor_spread:
+        spread_db = FLOOR_SPREAD_DB
+        if problem.shadowing_db is not None:
+            spread_db = min(spread_db, max(problem.shadowing_db, SHADOWING_RANGE_DB[0]))
         # Transmitters only add, so readings below their floor show how much a floor scatters.
         below = floors - sensors[at.READING]
-        below = below[below > 0]
-        if len(below):
-            spread_db = max(
-                spread_db, 1.5 * math.sqrt((below * below).sum() / len(below)) / NEPERS_PER_DB
-            )
+        if len(below := below[below > 0]):
+            spread_db = max(spread_db, 1.5 * math.sqrt((below * below).mean()) / NEPERS_PER_DB)
+        sensors[at.FLOOR_NOISE] = (spread_db * NEPERS_PER_DB) ** 2
     unknown = np.isnan(floors)
     if problem.shared_floor_dbm is not None:
         sensors[at.SHARES_FLOOR] = unknown
     floors[unknown] = -math.inf if problem.shared_floor_dbm is None else 0.0
     sensors[at.OWN_FLOOR] = floors
-    return spread_db
 
 
 def _unknown(

@@ -152,5 +152,5 @@ def _noise_db(problem: Problem) -> Floats:
 
 def _nats(problem: Problem, estimate: Estimate) -> float:
     assert problem.log_count_prior is not None
-    evidence = estimate.log_evidence.get(estimate.count, 0.0)
+    evidence = estimate.log_evidence.get(estimate.count, 0.0) - 0.916 * estimate.count
     return float(evidence + problem.log_count_prior[estimate.count])

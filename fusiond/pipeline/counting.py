@@ -54,7 +54,9 @@ class CountBelief:
         if count != self.count and self.windows and self._posterior_nats()[count] < -_MOST_NATS / 4:
             self.forget()  # one window has overruled them all
         weight = self._weight()
-        seen = {n: nats + _NATS_EACH * n for n, nats in log_evidence.items()} or {count: 0.0}
+        seen = {n: nats + (_NATS_EACH - 0.916) * n for n, nats in log_evidence.items()} or {
+            count: 0.0
+        }
         top = max(seen.values())
         for n, old in enumerate(self.evidence_nats):
             rise = max(seen.get(n, -math.inf) - top, -_MOST_NATS) - old

@@ -147,6 +147,9 @@ class AnonymousLocator:
             power_prior=self._surveyed_dbm,
             shared_floor_dbm=shared_dbm,
             floor_spread=_FLOOR_SPREAD,
+            floor_noise_db=np.where(
+                np.isnan(floors_dbm), 0.0, _FLOOR_SPREAD * self._health.shadowing_db
+            ),
             log_count_prior=np.array(memory.count.log_prior(layout.area.transmitters[1])),
         )
 

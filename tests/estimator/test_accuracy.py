@@ -48,9 +48,23 @@ def test_the_count_is_right(cell, least):
     trials = run(100).solved(cell)
     assert np.mean([trial.count_is_right for trial in trials]) >= least
     for trial in trials:
-        probabilities = trial.estimate.count_probability
-        assert sum(probabilities.values()) == pytest.approx(1)
-        assert max(probabilities, key=probabilities.get) == trial.estimate.count
+        assert sum(trial.estimate.count_probability.values()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("withheld", [(), ("power_dbm", "bounds", "shadowing_db")])
+def test_the_counts_probability_allows_for_transmitters_that_hide(withheld):
+    cells = [Cell("S3", count, 4.0, random=True, withheld=withheld) for count in (1, 2, 3, 4)]
+    trials = [trial for cell in cells for trial in run(120).solved(cell)]
+    stated = np.array([t.estimate.count_probability[t.estimate.count] for t in trials])
+    right = np.array([trial.count_is_right for trial in trials])
+    for half in (stated < np.median(stated), stated >= np.median(stated)):
+        assert stated[half].mean() == pytest.approx(right[half].mean(), abs=0.08)
+    assert right[half].mean() > right[~half].mean() + 0.2
+
+
+def test_nothing_hides_from_noiseless_sensors():
+    for trial in run(20).solved(Cell("S3", 2, 0.0, random=True)):
+        assert trial.estimate.count_probability[2] > 0.999
 
 
 @pytest.mark.parametrize(

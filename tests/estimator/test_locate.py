@@ -116,13 +116,24 @@ def test_sensors_in_one_spot_cannot_place_anything(shadowing_db, bounds, method)
 
 @pytest.mark.parametrize("shadowing_db", [0.0, 4.0])
 @pytest.mark.parametrize("gap_m", [0, -1])
-def test_a_transmitter_on_a_sensor_is_found_there(shadowing_db, gap_m):
-    truth = at(*SENSORS_M[0] + gap_m, shadowing_db)
-    estimate = fusiond.locate(
-        SENSORS_M, read(SENSORS_M, truth, np.random.default_rng(0)), shadowing_db=shadowing_db
-    )
-    assert worst_error_m(estimate.positions, truth) < 10
-    assert inside_ellipses(estimate, truth) == 1
+def test_a_transmitter_on_a_sensor_is_found_there_however_the_levels_are_rounded(
+    shadowing_db, gap_m
+):
+    found, held, alike = [], [], []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        sensors_m, _ = Cell("S3", 1, 0.0).draw(rng)
+        truth = at(*sensors_m[0] + gap_m, shadowing_db)
+        rss_dbm = read(sensors_m, truth, rng)
+        estimate, nudged = (
+            fusiond.locate(sensors_m, rss_dbm + nudge_db, shadowing_db=shadowing_db)
+            for nudge_db in (0, 1e-10 * np.arange(20))
+        )
+        found.append(worst_error_m(estimate.positions, truth) < 10)
+        held.append(inside_ellipses(estimate, truth))
+        alike.append(estimate.count == nudged.count)
+    assert min(np.mean(found), np.mean(held)) >= 0.88
+    assert np.mean(alike) >= 0.96
 
 
 @pytest.mark.parametrize("shadowing_db", [0.0, 1.0, None])

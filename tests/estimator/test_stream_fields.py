@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from benchmarks.paper.scenarios import Cell, inside_ellipses, worst_error_m
 from benchmarks.paper.trials import Run, problem_of
@@ -79,9 +80,15 @@ def test_priors_stand_in_for_missing_sensors():
     assert np.mean(inside) > 0.85
 
 
-def test_the_count_prior_multiplies_the_evidence():
+def test_the_count_prior_decides_between_counts_of_like_evidence():
     ((problem, _),) = problems(Cell("S3", 2, 4.0))
-    log_prior = np.array([0, 0, -5.0, 0, -1.0])
-    estimate = solve(replace(problem, log_count_prior=log_prior))
-    odds = estimate.count_probability[3] / estimate.count_probability[2]
-    assert np.log(odds) == pytest.approx(estimate.log_evidence[3] - estimate.log_evidence[2] + 5)
+    assert solve(problem).count == 2
+    assert solve(replace(problem, log_count_prior=np.array([0, -99, -30.0, 0, -30]))).count == 3
+
+
+def test_the_evidence_for_silence_is_the_density_of_the_readings():
+    ((problem, _),) = problems(Cell("S3", 0, 4.0, floor_dbm=-90.0))
+    floors_dbm = problem.rss_dbm + np.linspace(-3, 3, 20)
+    told = {"noise_floor_dbm": floors_dbm, "floor_noise_db": np.full(20, 2.0), "tail_degrees": 8.0}
+    density = stats.t.logpdf(problem.rss_dbm, 8, floors_dbm, 2).sum()
+    assert solve(replace(problem, **told)).log_evidence[0] == pytest.approx(density, abs=0.01)

@@ -19,16 +19,18 @@ SHARED = 4
 X, Y, LEVEL = range(3)
 
 # Rows of `sensors`. Given: X and Y, then these. A sensor's floor is OWN_FLOOR, plus the shared one
-# where SHARES_FLOOR is 1. NOISE is a variance. USED is 0 in the columns that only fill the lanes.
-HEIGHT, READING, OWN_FLOOR, SHARES_FLOOR, NOISE, SATURATED, USED = range(2, 9)
+# where SHARES_FLOOR is 1. FLOOR_NOISE and NOISE are variances. USED is 0 in the columns that only
+# fill the lanes.
+HEIGHT, READING, OWN_FLOOR, SHARES_FLOOR, FLOOR_NOISE, NOISE, SATURATED, USED = range(2, 10)
 # Computed: the prediction, what its slopes are made from, the residual in standard deviations,
-# and the weight that the loss gives it.
-MEAN, SPREAD, CONCENTRATION, SIGNAL_SPREAD, SIGNAL_SHARE, SCORE, WEIGHT = range(9, 16)
+# what a hidden transmitter would add to that, and the weight that the loss gives it.
+MEAN, SPREAD, CONCENTRATION, SIGNAL_SPREAD, SIGNAL_SHARE, SCORE, ADDED, WEIGHT = range(10, 18)
 
 DISTANCE, LOG_DISTANCE, SHARE = range(3)  # planes of `links`
 HESSIAN, FACTOR = range(2)  # planes of `matrices`
 # Rows of `vectors`; a mode has the first three. COVARIANCE holds that of x and y, in x's place.
 POINT, VARIANCE, COVARIANCE, TRIAL, GRADIENT, STEP, DIAGONAL, TARGET = range(8)
+DISPLACED = 8  # a further row: the variances of x and y, and their covariance, for each transmitter
 
 MODES_KEPT = 8  # for each count
 
@@ -58,12 +60,12 @@ MODE = _record("cost misfit log_evidence", "faintest")
 COUNT = _record("log_prior log_evidence log_mass", "modes")
 GIVEN = _record(
     # A transmitter's level is that at a reference distance, for an α of `pivot`, after the
-    # attenuation of `reference_path`. A floor's variance is floor_variance + floor_growth · σ².
-    "log_reference pivot reference_path floor_variance floor_growth degrees",
+    # attenuation of `reference_path`. A shared floor differs by floor_growth · σ² between sensors.
+    "log_reference pivot reference_path floor_growth degrees",
     # `fitted_*`: how many readings the shared unknowns use up, and each transmitter.
-    "sensors has_floor fewest most fitted_shared fitted_each sources",
+    "sensors has_floor fewest most may_hide fitted_shared fitted_each sources",
 )
-STATE = _record("misfit log_variances strain closest", "faintest random evaluations")
+STATE = _record("misfit log_variances strain closest hiding", "faintest random evaluations")
 
 
 class Work(NamedTuple):
@@ -75,11 +77,11 @@ class Work(NamedTuple):
     counts: Records  # (N + 1,)
     modes: Records  # (N + 1, MODES_KEPT), the most probable first
     mode_points: Floats  # (N + 1, MODES_KEPT, 3, P)
-    sensors: Floats  # (16, K), the loudest first
+    sensors: Floats  # (18, K), the loudest first
     links: Floats  # (3, N, K)
     slopes: Floats  # (2, P, K): of each sensor's mean, and of the logarithm of its variance
     matrices: Floats  # (2, P, P)
-    vectors: Floats  # (8, P)
+    vectors: Floats  # (9, P)
     chains: Singles  # (FACTORS + P, at least P, SINGLES)
 
 
@@ -111,6 +113,6 @@ def allocate(sensors: int, most: int) -> Work:
         np.empty((3, most, columns)),
         np.empty((2, size, columns)),
         _zeros((2, size, size)),
-        _zeros((8, size)),
+        _zeros((DISPLACED + 1, size)),
         _aligned((FACTORS + size, max(size, SNAPSHOTS) + 1, SINGLES)),
     )

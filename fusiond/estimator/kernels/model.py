@@ -124,11 +124,10 @@ def predict(settings: Records, sensors: Floats, links: Floats, point: Floats, co
         store(sensors, (at.SIGNAL_SPREAD, k), variance)
         signal = filled(x, 1.0)
         if given.has_floor:
-            floor = (
-                load(sensors, (at.OWN_FLOOR, k))
-                + load(sensors, (at.SHARES_FLOOR, k)) * point[at.FLOOR]
-            )
-            floor_variance = given.floor_variance + given.floor_growth * shadowing
+            shares_floor = load(sensors, (at.SHARES_FLOOR, k))
+            floor = load(sensors, (at.OWN_FLOOR, k)) + shares_floor * point[at.FLOOR]
+            floor_variance = load(sensors, (at.FLOOR_NOISE, k))
+            floor_variance += shares_floor * given.floor_growth * shadowing
             mean, variance, signal = add_floor(mean, variance, floor, floor_variance)
         store(sensors, (at.SIGNAL_SHARE, k), signal)
         store(sensors, (at.MEAN, k), mean)
@@ -143,8 +142,10 @@ def differentiate(
     given = settings[0]
     shadowing = math.exp(2 * point[at.LOG_SHADOWING])
     growth = math.expm1(shadowing)
-    floor_variance = given.floor_variance + given.floor_growth * shadowing
     for k in range(0, given.sensors, DOUBLES):
+        shares_floor = load(sensors, (at.SHARES_FLOOR, k))
+        floor_growth = shares_floor * given.floor_growth
+        floor_variance = load(sensors, (at.FLOOR_NOISE, k)) + floor_growth * shadowing
         w, v = load(sensors, (at.SIGNAL_SHARE, k)), load(sensors, (at.SIGNAL_SPREAD, k))
         q, precision = load(sensors, (at.CONCENTRATION, k)), 1 / load(sensors, (at.SPREAD, k))
         # How the floor passes on a change in m and in v, which also lowers m by half as much.
@@ -158,14 +159,13 @@ def differentiate(
 
         damped = 1 / (1 + growth * q)
         v_by_s = 2 * (growth + 1) * q * damped
-        floor_by_s = 2 * given.floor_growth * rest * rest * precision
+        floor_by_s = 2 * floor_growth * rest * rest * precision
         store(slopes, (0, at.LOG_SHADOWING, k), shadowing * (mean_by_m + mean_by_v * v_by_s))
         store(
             slopes,
             (1, at.LOG_SHADOWING, k),
             shadowing * (spread_by_m + spread_by_v * v_by_s + floor_by_s),
         )
-        shares_floor = load(sensors, (at.SHARES_FLOOR, k))
         store(slopes, (0, at.FLOOR, k), shares_floor * (1 - mean_by_m))
         store(slopes, (1, at.FLOOR, k), shares_floor * (0 - spread_by_m))
 

@@ -97,7 +97,6 @@ def proposed_cost(work: Work, count: int) -> Lanes:
     """As `evaluate`, for the PROPOSED point of every chain."""
     given, sensors, chains = work.given[0], work.sensors, work.chains
     shadowing = exp(2 * load(chains, (PROPOSED, at.LOG_SHADOWING, 0)))
-    floor_variance = given.floor_variance + given.floor_growth * shadowing
     cost, product = filled(shadowing, 0.0), filled(shadowing, 1.0)
     for k in range(given.sensors):
         j = k % BLOCK_SENSORS
@@ -107,6 +106,8 @@ def proposed_cost(work: Work, count: int) -> Lanes:
         if given.has_floor:
             floor = load(chains, (PROPOSED, at.FLOOR, 0)) * sensors[at.SHARES_FLOOR, k]
             floor += sensors[at.OWN_FLOOR, k]
+            floor_variance = shadowing * (given.floor_growth * sensors[at.SHARES_FLOOR, k])
+            floor_variance += sensors[at.FLOOR_NOISE, k]
             mean, variance, _ = add_floor(mean, variance, floor, floor_variance)
         variance += sensors[at.NOISE, k]
         residual = sensors[at.READING, k] - mean

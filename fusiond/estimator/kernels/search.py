@@ -5,6 +5,7 @@ import math
 from fusiond.estimator.kernels.compiling import entry, kernel
 from fusiond.estimator.kernels.cost import evaluate, freedom
 from fusiond.estimator.kernels.evidence import BEND, allow_for_rings, strain, weigh
+from fusiond.estimator.kernels.hiding import weigh_hidden
 from fusiond.estimator.kernels.memory import LOG_SHADOWING, POINT, SHARED, VARIANCE, Work, X, Y
 from fusiond.estimator.kernels.modes import best_count, blend, copy_mode, keep
 from fusiond.estimator.kernels.reference import by_reference
@@ -169,6 +170,8 @@ def conclude(work: Work, count: int, stride: int) -> None:
     for n in range(count):
         if mirror(work, count, n):
             explore(work, count, True, 0, 0)
+    if count > 0 and work.given[0].may_hide:
+        weigh_hidden(work, count)
     best_point = work.mode_points[count, 0, POINT]
     evaluate(work, best_point, count)
     quiet = work.state[0].log_variances < 2 * work.given[0].sensors * math.log(QUIET)
