@@ -68,7 +68,20 @@ class Fleet:
             each for scene in self._scenes for each in self._readings(scene, index, start_s)
         ]
         readings.sort(key=lambda reading: reading.due_s)
-        return Step(start_s, start_s + self.window_s, self._truth(index), readings)
+        floors_dbm = {
+            (scene.area.name, sensor.name): floor_dbm
+            for scene in self._scenes
+            if scene.area.receivers.send_floor
+            for sensor, floor_dbm in zip(
+                scene.sensors,
+                scene.measured_floors_dbm(
+                    self._elapsed_s(index), scene.rng("bins", index)
+                ).tolist(),
+                strict=True,
+            )
+            if math.isfinite(floor_dbm)
+        }
+        return Step(start_s, start_s + self.window_s, self._truth(index), readings, floors_dbm)
 
     def truth_at(self, time_s: float) -> list[Truth]:
         """What is on the air during the window that holds this Unix time."""

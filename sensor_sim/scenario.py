@@ -43,6 +43,7 @@ class Sensor:
     offset_db: float = 0.0
     stuck_dbm: float | None = None
     fault_start_s: float = 0.0
+    floor_steps: tuple[Point, ...] = ()  # seconds, and the dB by which its floor jumps then
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,9 +56,12 @@ class Transmitter:
     stop_s: float
     on_s: float
     off_s: float
+    schedule: tuple[Point, ...]  # the start and stop of each transmission; empty: no such limit
 
     def on_air(self, elapsed_s: float) -> bool:
         if not self.start_s <= elapsed_s < self.stop_s:
+            return False
+        if self.schedule and not any(start <= elapsed_s < stop for start, stop in self.schedule):
             return False
         return (elapsed_s - self.start_s) % (self.on_s + self.off_s) < self.on_s
 
@@ -86,6 +90,10 @@ class Receivers:
 
     samples_per_window: int
     gain_spread_db: float
+    floor_spread_db: float
+    floor_swing_db: float  # from lowest to highest
+    floor_period_s: float
+    send_floor: bool
     jitter_db: float
     decimals: int | None
 

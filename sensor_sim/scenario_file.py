@@ -97,6 +97,10 @@ def _areas(name: str, table: Table) -> Iterator[Area]:
         receivers=Receivers(
             samples_per_window=table.count("samples_per_window", 1, 1, 10_000),
             gain_spread_db=table.number("gain_spread_db", 0.0, 0, 100),
+            floor_spread_db=table.number("floor_spread_db", 0.0, 0, 100),
+            floor_swing_db=table.number("floor_swing_db", 0.0, 0, 100),
+            floor_period_s=table.number("floor_period_s", 600.0, least=0.001),
+            send_floor=table.flag("send_floor"),
             jitter_db=table.number("jitter_db", 0.0, 0, 100),
             decimals=table.count("decimals", 0, 0, 15)
             if table.get("decimals") is not None
@@ -171,6 +175,7 @@ def _sensors(area: Table) -> tuple[Sensor, ...]:
             offset_db=table.number("offset_db", 0.0),
             stuck_dbm=table.number("stuck_dbm", None),
             fault_start_s=table.number("fault_start_s", 0.0),
+            floor_steps=table.pairs("floor_steps"),
         )
         table.refuse_unknown_keys()
     return tuple(sensors.values())
@@ -193,8 +198,11 @@ def _transmitter(name: str, table: Table) -> Transmitter:
         stop_s=table.number("stop_s", math.inf),
         on_s=on_s or LARGEST,
         off_s=table.number("off_s", on_s or 0.0, least=0),
+        schedule=table.pairs("schedule"),
     )
     table.refuse_unknown_keys()
+    if any(start_s >= stop_s for start_s, stop_s in transmitter.schedule):
+        raise table.error("schedule", "must be [start, stop] pairs of seconds, with start < stop")
     if on_s is None and transmitter.off_s:
         raise table.error("off_s", "needs on_s beside it")
     return transmitter

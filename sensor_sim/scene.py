@@ -39,6 +39,10 @@ class Scene:
                 for s in self.sensors
             ]
         )
+        self._floors_dbm += self.rng("floors").normal(
+            0, area.receivers.floor_spread_db, len(self.sensors)
+        )
+        self._swing_phases = self.rng("swings").uniform(0, 2 * math.pi, len(self.sensors))
         self._saturations_dbm = np.array([sensor.saturation_dbm for sensor in self.sensors])
         self._faulty = [
             (row, sensor)
@@ -58,7 +62,7 @@ class Scene:
         """
         on_air = [each for each in self.transmitters if each.on_air(elapsed_s)]
         links_dbm = self._links_dbm(on_air, elapsed_s, rng)
-        floors_dbm = self._floors_dbm[:, None]
+        floors_dbm = self._true_floors_dbm(elapsed_s)[:, None]
         levels: dict[str | None, Floats] = {}
         if not self.transmitters or not all(each.named for each in self.transmitters):
             anonymous = np.array([not each.named for each in on_air], dtype=bool)
@@ -70,6 +74,20 @@ class Scene:
                 packets_dbm = summed_dbm(links_dbm[:, [column]], floors_dbm)
                 levels[transmitter.name] = np.where(decoded, packets_dbm, -np.inf)
         return {name: self._as_read(level, elapsed_s, rng) for name, level in levels.items()}
+
+    def measured_floors_dbm(self, elapsed_s: float, rng: np.random.Generator) -> Floats:
+        """What each sensor measures of its own floor, as in the quiet bins of a sweep."""
+        return self._as_read(self._true_floors_dbm(elapsed_s)[:, None], elapsed_s, rng)[:, 0]
+
+    def _true_floors_dbm(self, elapsed_s: float) -> Floats:
+        receivers = self.area.receivers
+        turn = 2 * math.pi * elapsed_s / receivers.floor_period_s
+        swings_db = receivers.floor_swing_db / 2 * np.sin(turn + self._swing_phases)
+        steps_db = [
+            sum(step_db for time_s, step_db in sensor.floor_steps if time_s <= elapsed_s)
+            for sensor in self.sensors
+        ]
+        return np.asarray(self._floors_dbm + swings_db + steps_db)
 
     def _links_dbm(
         self, on_air: list[Transmitter], elapsed_s: float, rng: np.random.Generator

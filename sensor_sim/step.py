@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 
@@ -39,6 +39,8 @@ class Step:
     end_s: float
     truth: list[Truth]
     readings: list[Reading]  # by due_s; without the lost ones, and the duplicated ones twice
+    # By area and sensor, of the sensors that send their floor with each reading.
+    floors_dbm: dict[tuple[str, str], float] = field(default_factory=dict)
 
     def messages(self, *, batched: bool = False) -> list[Message]:
         """A message a reading, or an array a sensor that is due with its last reading."""
@@ -49,19 +51,20 @@ class Step:
             if batched and not reading.late:
                 batches[topic].append(reading)
             else:
-                messages.append(Message(topic, _encode(_fields(reading)), reading.due_s))
+                messages.append(Message(topic, _encode(self._fields(reading)), reading.due_s))
         for topic, batch in batches.items():
-            messages.append(Message(topic, _encode([*map(_fields, batch)]), batch[-1].due_s))
+            messages.append(Message(topic, _encode([*map(self._fields, batch)]), batch[-1].due_s))
         return sorted(messages, key=lambda message: message.due_s)
 
-
-def _fields(reading: Reading) -> dict[str, Any]:
-    fields: dict[str, Any] = {"rss_dbm": reading.rss_dbm, "time": reading.time_s}
-    if reading.transmitter is not None:
-        fields["transmitter"] = reading.transmitter
-    if reading.x_y is not None:
-        fields["x"], fields["y"] = reading.x_y
-    return fields
+    def _fields(self, reading: Reading) -> dict[str, Any]:
+        fields: dict[str, Any] = {"rss_dbm": reading.rss_dbm, "time": reading.time_s}
+        if reading.transmitter is not None:
+            fields["transmitter"] = reading.transmitter
+        if reading.x_y is not None:
+            fields["x"], fields["y"] = reading.x_y
+        if (reading.area, reading.sensor) in self.floors_dbm:
+            fields["floor_dbm"] = self.floors_dbm[reading.area, reading.sensor]
+        return fields
 
 
 _ENCODER = json.JSONEncoder(separators=(",", ":"), allow_nan=False)

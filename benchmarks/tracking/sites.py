@@ -65,7 +65,8 @@ def simulate(
     for step in map(fleet.step, range(windows)):
         for each in step.readings:
             sample = Sample(each.sensor, each.rss_dbm, each.time_s, each.transmitter, each.x_y)
-            windower.add(sample, each.time_s)
+            floor_dbm = step.floors_dbm.get((each.area, each.sensor))
+            windower.add(sample._replace(floor_dbm=floor_dbm), each.time_s)
         truth = [TruePlace(each.transmitter, each.x_m, each.y_m) for each in step.truth]
         run.append((windower.close(step.end_s)[-1].window(), truth))
     return area, run

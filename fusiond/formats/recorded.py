@@ -18,10 +18,10 @@ from fusiond.windows.samples import Reason, Sample
 from fusiond.windows.window import Window
 from fusiond.windows.windower import Windower
 
-RECORDING_VERSION = 1
+RECORDING_VERSION = 2  # the first had no floor_dbm
 # A recording's rows end with the version, so a row without it was cut short.
 VERSION_COLUMN = "recording_version"
-COLUMNS = ("time", "area", "sensor", "rss_dbm", "transmitter", "x", "y", "lat", "lon")
+COLUMNS = ("time", "area", "sensor", "rss_dbm", "transmitter", "x", "y", "lat", "lon", "floor_dbm")
 PASSES = 2  # over the file: `progress` is told of each byte this many times
 
 
@@ -87,7 +87,7 @@ def _samples(
     homes = _homes(areas)
     first_line, negatives, positives = 0, 0, 0
     for line, row in table.rows((*COLUMNS, VERSION_COLUMN), table.reject_line, progress):
-        time, area, sensor, level, name, x, y, lat, lon, version = row
+        time, area, sensor, level, name, x, y, lat, lon, floor, version = row
         try:
             if versioned and version != str(RECORDING_VERSION):
                 _check_version(version, f"{table.path}, line {line}")
@@ -98,6 +98,7 @@ def _samples(
                 time_s,
                 checked_name(from_text_cell(name), "transmitter") if name else None,
                 *table.place(x, y, lat, lon),
+                _floor_dbm(floor) if floor else None,
             )
             area = _area_of(from_text_cell(area), sample.sensor, areas, homes)
         except Refused as refused:
@@ -111,11 +112,16 @@ def _samples(
         table.warn(first_line, "no level is negative: is rss_dbm in watts, or is its minus lost?")
 
 
+def _floor_dbm(cell: str) -> float | None:
+    floor_dbm = parse_number(cell, "floor_dbm", Reason.BAD_LEVEL)
+    return None if floor_dbm is None else checked_level_dbm(floor_dbm, "floor_dbm")
+
+
 def _check_version(version: str, place: str) -> None:
     number = parse_number(version, VERSION_COLUMN, Reason.MALFORMED)
     if number is not None and number > RECORDING_VERSION:
         raise InputError(f"{place}: recorded by a newer fusiond, as version {quoted(version)}")
-    if number != RECORDING_VERSION:
+    if number not in range(1, RECORDING_VERSION + 1):
         raise Refused(Reason.MALFORMED, "the row is cut short")
 
 

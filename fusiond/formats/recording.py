@@ -32,6 +32,7 @@ def to_rows(batch: Batch) -> str:
             as_text_cell(sample.transmitter or ""),
             *(sample.x_y or ("", "")),
             *(sample.lat_lon or ("", "")),
+            sample.floor_dbm,
             RECORDING_VERSION,
         )
         for sample in batch.samples()

@@ -40,12 +40,12 @@ class Batch:
         self.sensor_sizes: dict[str, int] = {}
         self._unlisted = 0
         self._links: dict[Link, set[Moment]] = {}
-        self._places: dict[Link, dict[Moment, Sample]] = {}  # samples that bring a position
+        self._details: dict[Link, dict[Moment, Sample]] = {}  # samples with more than a level
         self._names: set[str] = set()
         self._names_brought: Counter[str] = Counter()
 
     def add(self, sample: Sample, time_us: int) -> Rejection | None:
-        sensor, rss_dbm, _, transmitter, x_y, lat_lon = sample
+        sensor, rss_dbm, _, transmitter, x_y, lat_lon, floor_dbm = sample
         sensor_size = self.sensor_sizes.get(sensor, 0)
         moments = self._links.get((sensor, transmitter))
         if sensor_size >= limits.SAMPLES_PER_SENSOR_WINDOW:
@@ -60,8 +60,8 @@ class Batch:
         if moment in moments:
             return Rejection(Reason.DUPLICATE, "the same time and level came before", sensor)
         moments.add(moment)
-        if x_y or lat_lon:
-            self._places.setdefault((sensor, transmitter), {})[moment] = sample
+        if x_y or lat_lon or floor_dbm is not None:
+            self._details.setdefault((sensor, transmitter), {})[moment] = sample
         self.sensor_sizes[sensor] = sensor_size + 1
         self.size += 1
         return None
@@ -101,9 +101,9 @@ class Batch:
     def samples(self) -> Iterator[Sample]:
         """All that was taken, each with the time by which it was filed."""
         for link, moments in self._links.items():
-            places = self._places.get(link, {})
+            details = self._details.get(link, {})
             for moment in sorted(moments):
-                sample = places.get(moment) or Sample(link[0], moment[1], transmitter=link[1])
+                sample = details.get(moment) or Sample(link[0], moment[1], transmitter=link[1])
                 yield sample._replace(time_s=moment[0] / MICROSECONDS)
 
     def window(self) -> Window:
@@ -121,8 +121,10 @@ class Batch:
     def _readings(self, name: str | None, sensors: list[str]) -> Readings:
         sensors.sort()
         links = [self._links[sensor, name] for sensor in sensors]
-        if self._places:
+        floors_dbm = None
+        if self._details:
             positions_m = [self._position_m(sensor, name) for sensor in sensors]
+            floors_dbm = np.array([self._floor_dbm(sensor, name) for sensor in sensors])
         else:
             positions_m = list(map(_listed_m, map(self.area.sensors.__getitem__, sensors)))
         return Readings(
@@ -131,14 +133,21 @@ class Batch:
             # fsum: the same in any order
             np.array([math.fsum(map(_level_dbm, moments)) / len(moments) for moments in links]),
             np.array([len(moments) for moments in links], dtype=np.int64),
+            None if floors_dbm is None or np.isnan(floors_dbm).all() else floors_dbm,
         )
+
+    def _floor_dbm(self, sensor: str, name: str | None) -> float:
+        samples = self._details.get((sensor, name), {}).values()
+        floors_dbm = [each.floor_dbm for each in samples if each.floor_dbm is not None]
+        return math.fsum(floors_dbm) / len(floors_dbm) if floors_dbm else math.nan
 
     def _position_m(self, sensor: str, name: str | None) -> tuple[float, float, float]:
         """Where its last sample put it, else where the site file does."""
         listed = self.area.sensors.get(sensor)
         z_m = listed.z_m if listed else 0.0
-        if places := self._places.get((sensor, name)):
-            last = places[max(places)]
+        details = self._details.get((sensor, name), {})
+        if placed := [moment for moment, each in details.items() if each.x_y or each.lat_lon]:
+            last = details[max(placed)]
             if last.x_y:
                 return *last.x_y, z_m
             if last.lat_lon and self.area.origin:

@@ -11,6 +11,7 @@ class Sample(NamedTuple):
     transmitter: str | None = None
     x_y: tuple[float, float] | None = None
     lat_lon: tuple[float, float] | None = None
+    floor_dbm: float | None = None  # the noise in this reading, as the sensor measured it
 
 
 class Reason(StrEnum):

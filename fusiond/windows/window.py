@@ -20,6 +20,7 @@ class Readings:
     positions_m: NDArray[np.float64]  # (K, 3): x, y, z
     rss_dbm: NDArray[np.float64]  # (K,), finite
     sample_counts: NDArray[np.int64]  # (K,)
+    floors_dbm: NDArray[np.float64] | None = None  # (K,) as the samples gave them, else NaN
 
 
 @dataclass(frozen=True, slots=True)

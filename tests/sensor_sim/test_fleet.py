@@ -189,3 +189,25 @@ def test_a_mistake_is_named_with_its_place(area, complaint):
 def test_a_newer_scenario_is_refused():
     with pytest.raises(ScenarioError, match="version is newer than 1"):
         Fleet({"version": 2, "novelty": 1})
+
+
+def test_floors_differ_swing_and_jump_and_can_be_sent():
+    area = {"sensor_count": 200, "noise_floor_dbm": -100, "floor_spread_db": 5, "send_floor": True}
+    area |= {"floor_swing_db": 6, "floor_period_s": 40}
+    area["sensors"] = {"s001": {"floor_steps": [[40, 8]]}}
+    steps = list(Fleet({"areas": {"a": area}}).steps(80))
+    read_dbm = np.array(
+        [[each.rss_dbm for each in sorted(step.readings)] for step in steps]
+    ).reshape(2, 40, 200)
+    assert read_dbm[0].mean(axis=0).std() == pytest.approx(5, abs=0.7)
+    assert np.ptp(read_dbm[0], axis=0) == pytest.approx(6, abs=0.05)
+    assert (read_dbm[1] - read_dbm[0]).mean(axis=0) == pytest.approx([8] + [0] * 199, abs=1e-6)
+    for message in steps[50].messages():
+        sample = json.loads(message.payload)
+        assert sample["floor_dbm"] == pytest.approx(sample["rss_dbm"])
+
+
+def test_a_transmitter_keeps_to_its_schedule():
+    area = {"sensor_count": 1, "transmitters": {"radio": {"schedule": [[1, 3], [5, 6]]}}}
+    steps = Fleet({"areas": {"a": area}}).steps(7)
+    assert [len(step.truth) for step in steps] == [0, 1, 1, 0, 0, 1, 0]

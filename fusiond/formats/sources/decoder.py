@@ -82,11 +82,11 @@ def checked_array(value: Any, what: str = "the array") -> list[Any]:
     return value
 
 
-def checked_level_dbm(value: Any) -> float:
+def checked_level_dbm(value: Any, what: str = "the level") -> float:
     if type(value) is not float and type(value) is not int:
-        raise Refused(Reason.BAD_LEVEL, f"the level is {_kind(value)}, not a number")
+        raise Refused(Reason.BAD_LEVEL, f"{what} is {_kind(value)}, not a number")
     if not _LOWEST_DBM <= value <= _HIGHEST_DBM:
-        detail = f"the level {quoted(value)} is not from {_LOWEST_DBM:g} to {_HIGHEST_DBM:g} dBm"
+        detail = f"{what} {quoted(value)} is not from {_LOWEST_DBM:g} to {_HIGHEST_DBM:g} dBm"
         raise Refused(Reason.BAD_LEVEL, detail)
     return float(value)
 

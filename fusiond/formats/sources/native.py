@@ -58,7 +58,7 @@ def _samples(sensor: str, entries: list[Any]) -> Decoded:
                 and _LOWEST_DBM <= rss_dbm <= _HIGHEST_DBM
                 and 0 <= time_s < LAST_UNIX_S
             ):
-                fields = sensor, float(rss_dbm), float(time_s), None, None, None
+                fields = sensor, float(rss_dbm), float(time_s), None, None, None, None
                 decoded.append(tuple.__new__(Sample, fields))
                 continue
         decoded.append(_sample(sensor, entry))
@@ -72,6 +72,7 @@ def _sample(sensor: str, entry: Any) -> Sample | Rejection:
         if "rss_dbm" not in entry:
             return Rejection(Reason.BAD_LEVEL, "the object has no rss_dbm", sensor)
         time, name = entry.get("time"), entry.get("transmitter")
+        floor = entry.get("floor_dbm")
         placed = not _POSITION_KEYS.isdisjoint(entry)
         return Sample(
             sensor,
@@ -80,6 +81,7 @@ def _sample(sensor: str, entry: Any) -> Sample | Rejection:
             None if name is None or name == "" else checked_name(name, "transmitter"),
             checked_x_y(entry.get("x"), entry.get("y")) if placed else None,
             checked_lat_lon(entry.get("lat"), entry.get("lon")) if placed else None,
+            None if floor is None else checked_level_dbm(floor, "floor_dbm"),
         )
     except Refused as refused:
         return refused.rejection(sensor)
