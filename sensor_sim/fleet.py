@@ -69,17 +69,10 @@ class Fleet:
         ]
         readings.sort(key=lambda reading: reading.due_s)
         floors_dbm = {
-            (scene.area.name, sensor.name): floor_dbm
+            (scene.area.name, sensor): floor_dbm
             for scene in self._scenes
             if scene.area.receivers.send_floor
-            for sensor, floor_dbm in zip(
-                scene.sensors,
-                scene.measured_floors_dbm(
-                    self._elapsed_s(index), scene.rng("bins", index)
-                ).tolist(),
-                strict=True,
-            )
-            if math.isfinite(floor_dbm)
+            for sensor, floor_dbm in scene.measured_floors_dbm(self._elapsed_s(index), index)
         }
         return Step(start_s, start_s + self.window_s, self._truth(index), readings, floors_dbm)
 

@@ -75,9 +75,12 @@ class Scene:
                 levels[transmitter.name] = np.where(decoded, packets_dbm, -np.inf)
         return {name: self._as_read(level, elapsed_s, rng) for name, level in levels.items()}
 
-    def measured_floors_dbm(self, elapsed_s: float, rng: np.random.Generator) -> Floats:
-        """What each sensor measures of its own floor, as in the quiet bins of a sweep."""
-        return self._as_read(self._true_floors_dbm(elapsed_s)[:, None], elapsed_s, rng)[:, 0]
+    def measured_floors_dbm(self, elapsed_s: float, index: int) -> list[tuple[str, float]]:
+        """What each sensor with a floor measures of it, as in the quiet bins of a sweep."""
+        true_dbm = self._true_floors_dbm(elapsed_s)[:, None]
+        read_dbm = self._as_read(true_dbm, elapsed_s, self.rng("quiet bins", index))[:, 0].tolist()
+        rows = zip(self.sensors, read_dbm, strict=True)
+        return [(sensor.name, floor_dbm) for sensor, floor_dbm in rows if math.isfinite(floor_dbm)]
 
     def _true_floors_dbm(self, elapsed_s: float) -> Floats:
         receivers = self.area.receivers

@@ -17,7 +17,6 @@ from fusiond.estimator.units import SHADOWING_RANGE_DB
 
 METHODS = ("auto", "grid")
 TOUCHING, NEAR = 3e-4, 3e-3  # distances to a sensor, in sides of the search box
-NEAR_NOISE_DB = 8.0  # of the level that is extrapolated to that distance
 
 
 def locate(
@@ -131,7 +130,12 @@ def solve(problem: Problem, previous: Estimate | None = None) -> Estimate:
 def _solve(problem: Problem, previous: Estimate | None) -> Estimate:
     scene, count = _search(problem, previous)
     if scene.work.state[0]["closest"] < TOUCHING and scene.places >= 3:
-        scene, count = _search(_in_far_field(scene), previous)
+        near = _in_far_field(scene)
+        loudest = np.arange(len(problem.rss_dbm)) == scene.order[0]
+        scene, count = _search(near, previous)
+        if scene.work.state[0]["closest"] < TOUCHING:  # the other sensors put it there too
+            saturated = loudest if near.saturated is None else loudest | near.saturated
+            scene, count = _search(replace(near, saturated=saturated), previous)
         scene = scene._replace(problem=problem)
     return read_estimate(scene, count, previous is not None)
 
@@ -150,11 +154,7 @@ def _in_far_field(scene: Scene) -> Problem:
     alpha = np.clip(-(offsets_db @ levels_dbm) / (offsets_db @ offsets_db + 1e-9), *problem.alpha)
     rss_dbm = problem.rss_dbm.copy()
     rss_dbm[row] = min(rss_dbm[row], np.median(levels_dbm + alpha * spreading_db))
-    noise_db = np.zeros(len(rss_dbm))
-    if problem.reading_noise_db is not None:
-        noise_db += problem.reading_noise_db
-    noise_db[row] = NEAR_NOISE_DB
-    return replace(problem, rss_dbm=rss_dbm, reading_noise_db=noise_db)
+    return replace(problem, rss_dbm=rss_dbm)
 
 
 def _search(problem: Problem, previous: Estimate | None) -> tuple[Scene, int]:
