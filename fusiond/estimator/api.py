@@ -129,23 +129,27 @@ def solve(problem: Problem, previous: Estimate | None = None) -> Estimate:
 
 def _solve(problem: Problem, previous: Estimate | None) -> Estimate:
     scene, count = _search(problem, previous)
-    if scene.work.state[0]["closest"] < TOUCHING and scene.places >= 3:
-        near = _in_far_field(scene)
-        loudest = np.arange(len(problem.rss_dbm)) == scene.order[0]
-        scene, count = _search(near, previous)
-        if scene.work.state[0]["closest"] < TOUCHING:  # the other sensors put it there too
-            saturated = loudest if near.saturated is None else loudest | near.saturated
-            scene, count = _search(replace(near, saturated=saturated), previous)
-        scene = scene._replace(problem=problem)
-    return read_estimate(scene, count, previous is not None)
+    if scene.work.state[0]["closest"] >= TOUCHING or scene.places < 3:
+        return read_estimate(scene, count, previous is not None)
+    # A transmitter right on a sensor makes a peak too narrow to find or weigh, so that rounding
+    # decides where a search ends. Where the other sensors put it there by themselves, they will do.
+    loudest = np.arange(len(problem.rss_dbm)) == scene.order[0]
+    noise_db = 0.0 if problem.reading_noise_db is None else problem.reading_noise_db
+    others = replace(problem, reading_noise_db=np.where(loudest, np.inf, noise_db))
+    estimate = read_estimate(*_search(others, previous), previous is not None)
+    squares_m2 = ((estimate.positions - problem.positions_m[loudest, :2]) ** 2).sum(axis=1)
+    squares_m2 += np.trace(estimate.covariances, axis1=1, axis2=2)
+    if np.any(squares_m2 < (NEAR * abs(scene.units.frame.axis)) ** 2):
+        return estimate
+    scene, count = _search(_in_far_field(scene), previous)
+    return read_estimate(scene._replace(problem=problem), count, previous is not None)
 
 
 def _in_far_field(scene: Scene) -> Problem:
     """The problem as if the transmitter on its loudest sensor stood a little way off.
 
-    Right on a sensor it makes a peak too narrow to find or weigh, so that rounding decides where
-    a search ends. The fit that found it there has bent α to reach the reading, and is no guide to
-    the level a little way off. That comes from how the other levels fall with the distance.
+    The fit that found it there has bent α to reach the reading, and is no guide to the level a
+    little way off. That comes from how the other levels fall with the distance.
     """
     problem, row, others = scene.problem, scene.order[0], scene.order[1:]
     distances_m = np.linalg.norm(problem.positions_m[others] - problem.positions_m[row], axis=1)
