@@ -21,7 +21,7 @@ from benchmarks.real.tables import markdown
 from benchmarks.tracking import sites
 from fusiond.calibration.learning import learn
 from fusiond.calibration.survey import Visit, lay_out
-from fusiond.pipeline.calibrated import Calibration
+from fusiond.knowledge.calibration import Calibration
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import Score
 

@@ -13,6 +13,7 @@ SAMPLES_PER_WINDOW = 500_000  # past it, only a sensor's first sample is taken
 LINE_CHARS = 1 << 16
 SITE_FILE_BYTES = 64 << 20  # 10,000 areas of 20 sensors take about 10 MB
 MOST_TRANSMITTERS = 32
+SIGNATURES_PER_AREA = 64  # anonymous sources that are recognised when they return
 
 # Wide enough for noiseless simulations and for receivers that report in a dB of their own.
 LEVEL_RANGE_DBM = (-1000.0, 200.0)

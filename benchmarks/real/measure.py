@@ -18,7 +18,7 @@ from fusiond.config.reader import load_site
 from fusiond.config.site import Area
 from fusiond.formats.recorded import read_windows
 from fusiond.formats.truth import read_truth
-from fusiond.pipeline.calibrated import Calibration
+from fusiond.knowledge.calibration import Calibration
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Ellipse, Transmitter
 from fusiond.tracking.scoring import Score

@@ -5,9 +5,15 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from benchmarks.tracking import cases
+from benchmarks.tracking import cases, town
 
 CASES = {
+    "turns": (town.taking_turns, 40),
+    "newcomer": (town.newcomer, 60),
+    "quiet": (town.quiet_band, 40),
+    "counts": (town.stated_counts, 1000),
+    "drive": (town.drive, 30),
+    "snapshots": (town.snapshots, 30),
     "standing": (cases.two_standing, 50),
     "switching": (cases.switching, 200),
     "broken": (cases.broken_sensors, 100),
@@ -22,17 +28,20 @@ def main() -> None:
     parser.add_argument("--case", action="append", choices=CASES, help="default: all of them")
     parser.add_argument("--seed", type=int, default=0, help="another seed gives other sites")
     parser.add_argument("--quick", action="store_true", help="a fifth of the sites")
+    parser.add_argument("--no-cold", action="store_true", help="without the slow baseline")
     options = parser.parse_args()
-    lines = ["| case | sites | figure | measured | target |", "|---|--:|---|--:|---|"]
+    lines = ["| case | sites | figure | tracked | `--cold` |", "|---|--:|---|--:|--:|"]
     for name in options.case or CASES:
         case, sites = CASES[name]
-        seeds = range(
-            1000 * options.seed, 1000 * options.seed + sites // (5 if options.quick else 1)
+        first = 1000 * options.seed
+        seeds = range(first, first + sites // (5 if options.quick else 1))
+        tracked, *cold = (
+            case(tqdm(seeds, desc=name, unit="site", disable=None, leave=False), each)
+            for each in ([False] if options.no_cold else [False, True])
         )
-        for row in case(tqdm(seeds, desc=name, unit="site", disable=None, leave=False)):
-            lines.append(
-                f"| {name} | {len(seeds)} | {row.figure} | {row.value:.3g} | {row.target} |"
-            )
+        for number, row in enumerate(tracked):
+            baseline = f"{cold[0][number].value:.3g}" if cold else ""
+            lines.append(f"| {name} | {len(seeds)} | {row.figure} | {row.value:.3g} | {baseline} |")
     table = "\n".join(lines) + "\n"
     print(table, end="")
     Path("results").mkdir(exist_ok=True)

@@ -1,9 +1,9 @@
 """Simulated sites, run through the windower and an AreaSolver as the daemon would."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from fusiond.config.reader import parse_site
 from fusiond.config.site import Area
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Report
-from fusiond.tracking.scoring import TruePlace
+from fusiond.tracking.scoring import TruePlace, match
 from fusiond.windows.samples import Sample
 from fusiond.windows.window import Window
 from fusiond.windows.windower import Windower
@@ -37,11 +37,30 @@ FIELD = {
     "lost": 0.02,
 }
 
+# A harder site, with fewer sensors, more shadowing and gains that differ.
+TOWN = {
+    "sensor_count": 16,
+    "alpha": 3.2,
+    "attenuation_db_per_km": 0,
+    "fixed_shadowing_db": 5,
+    "gain_spread_db": 2,
+    "rician_k": 4,
+}
+
 Scenario = str | dict[str, Any]
+
+
+class Row(NamedTuple):
+    figure: str
+    value: float
 
 
 def field(**keys: Any) -> dict[str, Any]:
     return {"areas": {"field": FIELD | keys}}
+
+
+def town(**keys: Any) -> dict[str, Any]:
+    return field(**TOWN | keys)
 
 
 def standing(seed: int, count: int) -> dict[str, dict[str, Any]]:
@@ -72,8 +91,22 @@ def simulate(
     return area, run
 
 
-def follow(scenario: Scenario, seed: int, windows: int) -> Iterator[tuple[Report, list[TruePlace]]]:
-    area, run = simulate(scenario, seed, windows)
+def follow(
+    scenario: Scenario, seed: int, windows: int, cold: bool = False
+) -> Iterator[tuple[Report, list[TruePlace]]]:
+    return solve(*simulate(scenario, seed, windows), cold)
+
+
+def solve(
+    area: Area, run: Iterable[tuple[Window, list[TruePlace]]], cold: bool
+) -> Iterator[tuple[Report, list[TruePlace]]]:
     solver = AreaSolver(area)
     for window, truth in run:
+        if cold:
+            solver.reset()
         yield solver.solve(window), truth
+
+
+def ids(report: Report, truth: list[TruePlace]) -> dict[str, str]:
+    """By true transmitter, where one was found for it."""
+    return {place.name: found.id for place, found in match(truth, report.transmitters) if found}

@@ -7,7 +7,6 @@ import numpy as np
 
 from fusiond.calibration.trial import Outcomes
 from fusiond.knowledge.calibration import Tuning
-from fusiond.pipeline.calibrated_count import INCUMBENT_NATS
 from fusiond.tracking.report import Report, Transmitter
 from fusiond.tracking.scoring import TruePlace, match
 
@@ -59,7 +58,6 @@ def _second_nats(outcomes: Outcomes) -> float:
 
 
 def _log_odds(report: Report, count: int) -> float:
-    """Of at least `count` transmitters against fewer, without the favour shown to the incumbent."""
-    chance = sum(each for n, each in report.count_probability.items() if n >= count)
-    favour_nats = INCUMBENT_NATS if len(report.transmitters) >= count else -INCUMBENT_NATS
-    return math.log((chance + 1e-9) / (max(1 - chance, 0) + 1e-9)) - favour_nats
+    """Of listing at least `count` transmitters against fewer."""
+    chance = sum(each for n, each in enumerate(report.listing_odds) if n >= count)
+    return math.log((chance + 1e-9) / (max(1 - chance, 0) + 1e-9))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fusiond.estimator.counts import count_probabilities
+from fusiond.estimator.counts import count_probabilities, poisson_prior
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.frame import Frame
 from fusiond.estimator.kernels.evidence import RARITY
@@ -41,7 +41,7 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         covariances.append(_covariance_m2(frame, xx, yy, covariance[at + X]))
         displacements.append(_covariance_m2(frame, *displaced[at : at + 3]))
 
-    log_evidence, hiding = _log_evidence(scene), float(work.state[0]["hiding"])
+    log_evidence, hiding = _log_evidence(scene), min(float(work.state[0]["hiding"]), 1.0)
     status, reason = _judge(scene, count, math.sqrt(widest), at_edge)
     shadowing_db = problem.shadowing_db
     estimate = Estimate(
@@ -53,7 +53,9 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         shadowing_db=math.exp(log_shadowing) / NEPERS_PER_DB
         if shadowing_db is None
         else shadowing_db,
-        count_probability=count_probabilities(log_evidence, hiding, problem.transmitters),
+        count_probability=count_probabilities(
+            log_evidence, hiding, poisson_prior(problem.transmitters, count)
+        ),
         residuals_db=np.empty(len(problem.rss_dbm)),
         status=status,
         reason=reason,
@@ -65,10 +67,32 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         else units.zero_dbm + floor / NEPERS_PER_DB,
         log_evidence=log_evidence,
         hiding=hiding,
+        rival=None if problem.log_count_prior is None else _rival(scene, count + 1),
         displacements=np.array(displacements).reshape(count, 2, 2),
     )
     estimate.residuals_db[:] = problem.rss_dbm - _predictions_dbm(scene, estimate)
     return estimate
+
+
+def _rival(scene: Scene, count: int) -> Estimate | None:
+    work, units, frame = scene.work, scene.units, scene.units.frame
+    if count > scene.most or not work.counts[count]["modes"]:
+        return None
+    point = work.mode_points[count, 0, POINT, : SHARED + 3 * count]
+    alpha, attenuation, log_shadowing, floor = point[:SHARED].tolist()
+    places = frame.centre + frame.axis * (point[SHARED + X :: 3] + 1j * point[SHARED + Y :: 3])
+    zero_dbm = units.power_at_zero_dbm(alpha, attenuation)
+    return Estimate(
+        positions=places.view(float).reshape(count, 2),
+        powers_dbm=zero_dbm + point[SHARED + LEVEL :: 3] / NEPERS_PER_DB,
+        covariances=np.zeros((count, 2, 2)),
+        alpha=alpha,
+        attenuation_db_per_km=attenuation / units.per_db_per_km,
+        shadowing_db=math.exp(log_shadowing) / NEPERS_PER_DB,
+        floor_dbm=units.zero_dbm + floor / NEPERS_PER_DB,
+        count_probability={},
+        residuals_db=np.empty(0),
+    )
 
 
 def _deviation(variance: float) -> float:

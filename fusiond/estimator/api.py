@@ -9,7 +9,7 @@ from fusiond.errors import InputError
 from fusiond.estimator import checks
 from fusiond.estimator.answer import read_estimate
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.search import CONCLUDE, SEARCH, search
+from fusiond.estimator.kernels.search import CONCLUDE, REFINE, SEARCH, THOROUGH, search
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Problem
 from fusiond.estimator.scene import Scene, build_scene, unknowns_without_prior
@@ -163,6 +163,12 @@ def _in_far_field(scene: Scene) -> Problem:
 
 def _search(problem: Problem, previous: Estimate | None) -> tuple[Scene, int]:
     scene = build_scene(problem)
+    if (
+        previous
+        and previous.rival
+        and problem.transmitters[0] <= previous.rival.count <= scene.most
+    ):
+        search(scene.work, scene.set_start(previous.rival), REFINE)
     start_count = -1 if previous is None else scene.set_start(previous)
     if problem.method == "grid":
         from fusiond.estimator.grid import search_grids  # its libraries take seconds to import
@@ -170,7 +176,7 @@ def _search(problem: Problem, previous: Estimate | None) -> tuple[Scene, int]:
         search_grids(scene, start_count)
         count = search(scene.work, -1, CONCLUDE)
     else:
-        count = search(scene.work, start_count, SEARCH)
+        count = search(scene.work, start_count, THOROUGH if problem.thorough else SEARCH)
     if count < 0:
         raise InputError("no transmitters within the given ranges give these readings a likelihood")
     return scene, count

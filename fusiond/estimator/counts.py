@@ -1,10 +1,9 @@
 """The probability of each true count, with the transmitters that could hide.
 
 The search gives the evidence Z_m for m transmitters that the sensors make out, and the chance h
-that one more would go unnoticed. Transmitters are a Poisson process of mean λ, cut off at the
-allowed counts. The noticed ones and the hidden ones are then independent, and
+that one more would go unnoticed. Any m of N transmitters may be the noticed ones, so
 
-    P(N) ∝ Σ_m Z_m · λ^m / m! · (λ·h)^(N − m) / (N − m)!
+    P(N | readings) ∝ P(N) · Σ_m C(N, m) · Z_m · h^(N − m)
 
 Where none is noticed, none is taken to hide: what no sensor would hear even alone is not counted.
 """
@@ -13,23 +12,31 @@ import math
 from collections.abc import Mapping
 
 # Of a wide range, the upper end is a precaution and says little of what to expect.
-_MOST_EXPECTED = 2.5
+MOST_EXPECTED = 2.5
 
 
 def count_probabilities(
-    log_evidence: Mapping[int, float], hiding: float, allowed: tuple[int, int]
+    log_evidence: Mapping[int, float], hiding: float, prior: Mapping[int, float]
 ) -> dict[int, float]:
-    """By allowed count. λ is the middle of those, or as many as the evidence is best for."""
-    fewest, most = allowed
-    likeliest = max(log_evidence, key=log_evidence.__getitem__)
-    expected = max(min((fewest + most) / 2, _MOST_EXPECTED), likeliest, 1.0)
-    weights = dict.fromkeys(range(fewest, most + 1), 0.0)
-    for noticed, nats in log_evidence.items():
-        weight = math.exp(nats - log_evidence[likeliest]) * expected**noticed
-        weight /= math.factorial(noticed)
-        for count in range(noticed, most + 1):
-            if count >= fewest:
-                weights[count] += weight
-            weight *= expected * hiding * (noticed > 0) / (count - noticed + 1)
+    """For the counts of the prior, which need not sum to 1."""
+    top = max(log_evidence.values())
+    weights = {
+        count: weight
+        * sum(
+            math.comb(count, noticed)
+            * math.exp(nats - top)
+            * (hiding * (noticed > 0)) ** (count - noticed)
+            for noticed, nats in log_evidence.items()
+            if noticed <= count
+        )
+        for count, weight in prior.items()
+    }
     total = sum(weights.values())
     return {count: weight / total for count, weight in weights.items()}
+
+
+def poisson_prior(allowed: tuple[int, int], found: int) -> dict[int, float]:
+    """Its mean is the middle of the allowed counts, or as many as were found."""
+    fewest, most = allowed
+    mean = max(min((fewest + most) / 2, MOST_EXPECTED), found, 1.0)
+    return {count: mean**count / math.factorial(count) for count in range(fewest, most + 1)}

@@ -40,4 +40,5 @@ class Problem:
     attenuation_prior: Normal | None = None
     power_prior: Normal | None = None
     shadowing_prior: Normal | None = None  # of ln(shadowing_db), where that is unknown
-    log_count_prior: Floats | None = None  # by count from 0; None: flat
+    log_count_prior: Floats | None = None  # by count from 0, to choose the count with
+    thorough: bool = False  # a start adds to the cold search, and does not take its place

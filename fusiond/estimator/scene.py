@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fusiond.estimator.frame import Frame, frame_of_bounds, frame_of_sensors
 from fusiond.estimator.kernels import memory as at
+from fusiond.estimator.kernels.evidence import RARITY
 from fusiond.estimator.kernels.memory import Work, allocate
 from fusiond.estimator.kernels.starts import ALL_SOURCES
 from fusiond.estimator.problem import Floats, Normal, Problem, Range
@@ -27,6 +28,7 @@ POWER_WIDTH_DB = 40.0  # over which powers are thought to lie, where no range is
 # Where no bounds are given, in sides of the sensors' box: how far beyond it a transmitter may be,
 # and the distance over which that becomes unlikely.
 MARGIN, OUTSIDE_DEVIATION = 0.5, 0.06
+TAIL_DEGREES = 5.0  # of Student's t, in a prior of the power or the attenuation
 NARROW_POWER_DB = 10.0  # a power that is confined to less takes up little of a reading
 
 Unknown = tuple[float, ...]  # a row of memory.UNKNOWN
@@ -97,12 +99,21 @@ def build_scene(problem: Problem) -> Scene:
     struct.pack_into(f"{len(unknowns)}d", work.unknowns.base, 0, *unknowns)
     if problem.log_count_prior is not None:
         work.counts["log_prior"] = np.maximum(problem.log_count_prior[: most + 1], -1e6)
+        work.counts["log_prior"] -= math.log(RARITY) * np.arange(most + 1)  # it takes that place
     if problem.power_dbm and problem.power_dbm[1] - problem.power_dbm[0] < NARROW_POWER_DB:
         each = 2
     work.given[0] = (
         *(units.log_reference, units.pivot, units.reference_path),
         *(problem.floor_spread**2, problem.tail_degrees or 0.0),
-        *(size, has_floor, fewest, most, fewest < problem.transmitters[1]),
+        *(
+            size,
+            has_floor,
+            fewest,
+            most,
+            fewest < problem.transmitters[1]
+            or problem.log_count_prior is not None
+            and problem.transmitters[1] + 1 < len(problem.log_count_prior),
+        ),
         *(shared, each, ALL_SOURCES),
     )
     places = len(set(zip(*sensors[: at.HEIGHT].tolist(), strict=True)))
@@ -200,7 +211,9 @@ def _power(problem: Problem, units: Units, quietest: float) -> Unknown:
                 0.0,
             )
         limits = (prior.mean - 20 * prior.deviation, prior.mean + 20 * prior.deviation)
-    return _unknown(limits, prior, units.power_at_zero_dbm(0.0, 0.0), NEPERS_PER_DB, 2.0)
+    return _unknown(
+        limits, prior, units.power_at_zero_dbm(0.0, 0.0), NEPERS_PER_DB, 2.0, TAIL_DEGREES
+    )
 
 
 def _shared_unknowns(problem: Problem, units: Units) -> tuple[float, ...]:
@@ -217,7 +230,12 @@ def _shared_unknowns(problem: Problem, units: Units) -> tuple[float, ...]:
     return (
         *_unknown(problem.alpha, problem.alpha_prior, 0.0, 1.0, 0.5),
         *_unknown(
-            problem.attenuation_db_per_km, problem.attenuation_prior, 0.0, units.per_db_per_km, 8.0
+            problem.attenuation_db_per_km,
+            problem.attenuation_prior,
+            0.0,
+            units.per_db_per_km,
+            8.0,
+            TAIL_DEGREES,
         ),
         *shadowing,
         *_unknown(floor_dbm, None, units.zero_dbm, NEPERS_PER_DB, 2.0),

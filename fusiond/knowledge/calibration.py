@@ -1,8 +1,8 @@
-"""What a survey has taught of one area: plain data."""
+"""What a survey has taught of one area, and where that lies in the area as it is today."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 
 import numpy as np
@@ -112,3 +112,34 @@ def search_bounds_m(area: Area, surveyed_m: Floats) -> Bounds:
     corners_m = np.concatenate([sensors_m - margin_m, sensors_m + margin_m, surveyed_m])
     (west_m, south_m), (east_m, north_m) = corners_m.min(axis=0), corners_m.max(axis=0)
     return float(west_m), float(south_m), float(east_m), float(north_m)
+
+
+def in_coordinates_of(area: Area, calibration: Calibration) -> Calibration:
+    """An origin that the site file does not give shifts whenever a sensor is added."""
+    old = calibration.origin
+    if old is None or area.origin in (None, old):
+        return calibration
+    assert area.origin
+    east_m, north_m = area.origin.to_metres(old.lat, old.lon)
+    # An area in x and y whose origin was merely corrected has not shifted.
+    if _misfit_m(area, calibration, 0, 0) < _misfit_m(area, calibration, east_m, north_m):
+        return calibration
+    maps = calibration.maps
+    if maps:
+        west_m, south_m = maps.grid.west_m + east_m, maps.grid.south_m + north_m
+        maps = replace(maps, grid=replace(maps.grid, west_m=west_m, south_m=south_m))
+    sensors = {
+        name: replace(s, x_y_m=s.x_y_m and [s.x_y_m[0] + east_m, s.x_y_m[1] + north_m])
+        for name, s in calibration.sensors.items()
+    }
+    places_m = calibration.places_m + np.array([east_m, north_m])
+    return replace(calibration, origin=area.origin, sensors=sensors, places_m=places_m, maps=maps)
+
+
+def _misfit_m(area: Area, calibration: Calibration, east_m: float, north_m: float) -> float:
+    misfits_m = [
+        math.dist(surveyed.x_y_m, (sensor.x_m - east_m, sensor.y_m - north_m))
+        for name, surveyed in calibration.sensors.items()
+        if surveyed.x_y_m and (sensor := area.sensors.get(name))
+    ]
+    return float(np.median(misfits_m)) if misfits_m else 0.0

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fusiond.config.site import Area, Site
-from fusiond.tracking.report import Health, Report, Status
+from fusiond.knowledge.health import Health
+from fusiond.tracking.report import Report, Status
 from fusiond.windows.samples import Reason, Rejection
 
 TRAIL_WINDOWS = 60

@@ -1,260 +1,257 @@
 """One area's state between windows: a window goes in, a report comes out."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
-from fusiond import limits, stored
+from fusiond import limits
 from fusiond.config.site import Area
-from fusiond.estimator import api
-from fusiond.pipeline import reporting
-from fusiond.pipeline.calibrated import CalibratedModel, Calibration
-from fusiond.pipeline.course import Course
-from fusiond.pipeline.fix import Fix, Scene
-from fusiond.pipeline.health import SensorHealth
-from fusiond.pipeline.layout import Anchor, Layout
-from fusiond.pipeline.learning import Learned, surveyed_power_dbm
-from fusiond.pipeline.locator import Locator
-from fusiond.pipeline.plain_anonymous import AnonymousLocator
-from fusiond.pipeline.plain_named import NamedLocator
-from fusiond.pipeline.stream import Finding, Outcome, Stream
-from fusiond.pipeline.tracks import Tracks
-from fusiond.tracking.report import Health, Report, Status
+from fusiond.knowledge.calibration import Calibration
+from fusiond.knowledge.extent import Anchor
+from fusiond.knowledge.health import Health
+from fusiond.knowledge.site import SiteKnowledge
+from fusiond.tracking import reporting
+from fusiond.tracking.follow import counts
+from fusiond.tracking.follow.motion import WALK_M_PER_S
+from fusiond.tracking.locate.fix import Fix, Scene
+from fusiond.tracking.locate.question import Locator
+from fusiond.tracking.locate.smooth import SmoothLocator
+from fusiond.tracking.report import Report, Status, Transmitter
+from fusiond.tracking.separate.separator import warm_up as warm_up_separator
+from fusiond.tracking.source import Finding
+from fusiond.tracking.state import schema
+from fusiond.tracking.state.carried import Carried, Name
+from fusiond.tracking.stream import Outcome, Surroundings, longest_silence_s
 from fusiond.windows.window import Window
 
-
-@dataclass(slots=True)
-class _State:
-    """What the streams of an area share."""
-
-    clock_s: float = 0.0  # Unix time, but for the steps backwards that window times have taken
-    last_start_s: float | None = None
-    span_m: stored.Positive = 1000.0  # the diagonal of the box in which transmitters are sought
-    learned: Learned = field(default_factory=Learned)
-    tracks: Tracks = field(default_factory=Tracks)
-    health: SensorHealth = field(default_factory=SensorHealth)
+_MOST_THIN_WINDOWS = 2
 
 
 class AreaSolver:
     """Deterministic, and not thread-safe: give it one window at a time."""
 
     def __init__(self, area: Area, calibration: Calibration | None = None) -> None:
-        self._calibration = calibration
-        model = CalibratedModel(area, calibration) if calibration else None
-        self._area = model.area if model else area
-        self._maps = model if model and model.has_maps else None
-        self._layout = Layout(self._area, has_maps=self._maps is not None)
-        self._surveyed_dbm = None
-        if calibration and area.power_dbm is None:
-            self._surveyed_dbm = surveyed_power_dbm(calibration.powers_dbm)
+        self._area, self._site = area, SiteKnowledge(area, calibration)
+        self._anchor = Anchor.of(area, calibration)
+        self._locator: Locator = SmoothLocator(self._site)
+        if self._site.maps:
+            from fusiond.tracking.locate.mapped import MappedLocator
+
+            self._locator = MappedLocator(self._site)
         self.reset()
 
     def warm_up(self) -> None:
         """Loads the compiled code that this area needs."""
-        if self._maps:
-            self._maps.warm_up()
-        else:
-            api.warm_up(grid=self._area.method == "grid")
+        self._locator.warm_up()
+        warm_up_separator()
 
     def reset(self) -> None:
         """Forgets all but the site file and the calibration."""
-        self._state = _State()
-        if known := self._calibration:
-            self._state.learned.path_loss.seed(
-                known.alpha, known.attenuation_db_per_km, known.unexplained_db
-            )
-        self._anonymous = self._new_stream(self._state, None)
-        self._named: dict[str, Stream] = {}  # in the order last heard
+        self._adopt(Carried(self._anchor))
 
-    def solve(self, window: Window) -> Report:
-        """An empty window changes nothing, so a replay that skips it comes to the same reports."""
-        state = self._state
-        if window.empty:
-            return self._silence(window)
-        warm = state.last_start_s is not None
-        time_s = self._advance(window.start_s)
-        heard = reporting.Heard.of(window)
-        bounds_m = self._layout.bounds_m(heard.positions_m)
-        state.span_m = math.dist(bounds_m[:2], bounds_m[2:])
-        saturated = {
-            name: Health.SATURATED
-            for name, ceiling_dbm in self._layout.ceilings_dbm.items()
-            if heard.rss_dbm.get(name, -math.inf) >= ceiling_dbm
-        }
-        state.health.hear(time_s, heard.rss_dbm, saturated)
-        outcomes = self._follow(window, time_s, state.health.set_aside())
-
-        anonymous = self._track(time_s, outcomes.get(None))
-        names = self._located_names(time_s)
-        transmitters = state.tracks.transmitters(names) if anonymous else []
-        transmitters += [
-            reporting.named_transmitter(*each, time_s, state.span_m) for each in names.items()
-        ]
-        chances = anonymous.count_probability if anonymous else [1.0] * bool(names)
-
-        residuals_db = reporting.mean_residuals_db(outcomes)
-        scene = reporting.path_loss(anonymous, names)
-        sensor_count = max(outcome.sensors for outcome in outcomes.values())
-        scattered = scene is not None and state.health.judge(
-            residuals_db, saturated, scene.shadowing_db, sensor_count
-        )
-        set_aside = state.health.set_aside()
-        state.health.forget(len(self._area.sensors))
-        state.learned.forget(len(self._area.sensors))
-        sensors = heard.reports(residuals_db, saturated | set_aside)
-        return Report(
-            window.start_s,
-            window.end_s,
-            *reporting.verdict(anonymous, names, outcomes, scattered),
-            notes=reporting.notes(sensors, names, outcomes),
-            transmitters=tuple(transmitters),
-            count_probability=dict(enumerate(chances, start=len(names))),
-            alpha=scene.alpha if scene else None,
-            attenuation_db_per_km=scene.attenuation_db_per_km if scene else None,
-            shadowing_db=scene.shadowing_db if scene else None,
-            sensors=sensors,
-            sensors_used=len(residuals_db.keys() - set_aside.keys()),
-            warm=warm,
-            next_id=state.tracks.next_id,
-        )
+    def _adopt(self, carried: Carried) -> None:
+        self._carried, self._site.learned = carried, carried.learned
 
     def snapshot(self) -> dict[str, Any]:
         """All that is carried from window to window, as JSON values."""
-        return {
-            **stored.dump(self._state),
-            "anchor": stored.dump(self._layout.anchor),
-            "anonymous": self._anonymous.snapshot(),
-            "named": {name: stream.snapshot() for name, stream in self._named.items()},
-        }
+        return schema.dump(self._carried)
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Raises KeyError, TypeError or ValueError on a corrupt snapshot, and changes nothing."""
-        state = stored.load(_State, snapshot)
-        change = self._layout.change_since(stored.load(Anchor, snapshot["anchor"]))
-        if change.edited:
-            state.learned.gains.clear()  # the site file may now give them
-        for track in state.tracks.tracks:
-            if any(change.shift_m):
-                track.fix.shift(*change.shift_m)
-                track.course = Course.start(track.fix, state.span_m)
-
-        def restored(part: Mapping[str, Any], name: str | None) -> Stream:
-            stream = self._new_stream(state, name)
-            stream.restore(part, change)
-            if name is not None and stream.finding and len(stream.finding.scene.fixes) != 1:
-                raise ValueError("a name has one place")
-            return stream
-
-        anonymous = restored(snapshot["anonymous"], None)
-        parts = stored.load(dict[str, Any], snapshot["named"])
-        named = {name: restored(part, name) for name, part in parts.items()}
-        # A state file may list the names in any order.
-        self._named = dict(sorted(named.items(), key=lambda item: (item[1].heard_s, item[0])))
-        self._state, self._anonymous = state, anonymous
+        carried = schema.load(snapshot)
+        carried.fit_to(self._site, self._anchor)
+        self._adopt(carried)
 
     def resume(self, report: Report) -> None:
         """Goes on from a published report. What was learned before, if anything, is kept."""
-        state = self._state
-        state.tracks.next_id = max(state.tracks.next_id, report.next_id)
+        carried = self._carried
+        carried.tracks.next_id = max(carried.tracks.next_id, report.next_id)
         if report.alpha is None or report.attenuation_db_per_km is None:
             return
         time_s = self._advance(report.start_s)
-        path_loss = report.alpha, report.attenuation_db_per_km, report.shadowing_db or 0.0
+        channel = report.alpha, report.attenuation_db_per_km, report.shadowing_db or 0.0
         anonymous = [each for each in report.transmitters if not each.named]
-        state.tracks.resume(time_s, anonymous, state.span_m)
-        if report.transmitters:
-            state.learned.path_loss.resume(time_s, report.alpha, report.attenuation_db_per_km)
-        if anonymous or not report.transmitters:
-            fixes = [Fix.from_transmitter(each) for each in anonymous]
-            self._anonymous.resume(time_s, Scene(fixes, *path_loss))
+        carried.tracks.resume(anonymous, carried.span_m)
+        carried.anonymous.start = Scene(
+            [Fix.from_transmitter(each) for each in anonymous], *channel
+        )
         for each in report.transmitters:
             if each.named:
-                scene = Scene([Fix.from_transmitter(each)], *path_loss)
-                self._stream_of(each.id).resume(time_s, scene)
+                name, fixes = self._name(each.id, time_s), [Fix.from_transmitter(each)]
+                name.stream.start = Scene(fixes, *channel)
+                name.finding, name.located_s = Finding(fixes, *channel, [0.0, 1.0]), time_s
+        self._bound_names()
+
+    def solve(self, window: Window) -> Report:
+        """An empty window changes nothing, so a replay that skips it comes to the same reports."""
+        carried, site, health = self._carried, self._site, self._site.learned.health
+        if window.empty:
+            return self._silence(window)
+        warm = carried.last_start_s is not None
+        time_s = self._advance(window.start_s)
+        loudest = reporting.Loudest.of(window)
+        sensors = tuple(loudest.rss_dbm)
+        ceilings_dbm = site.sensors.of(sensors, time_s).ceilings_dbm.tolist()
+        rows = zip(loudest.rss_dbm.items(), ceilings_dbm, strict=True)
+        saturated = {name: Health.SATURATED for (name, dbm), ceiling in rows if dbm >= ceiling}
+        health.hear(time_s, loudest.rss_dbm, saturated)
+        bounds_m = site.extent.bounds_m(loudest.positions_m)
+        around = Surroundings(time_s, site, self._locator, bounds_m, health.set_aside())
+        carried.span_m = around.span_m
+
+        outcomes = self._follow(around, window)
+        anonymous = self._anonymous(around, outcomes.get(None))
+        names = self._located_names(time_s)
+        transmitters = carried.tracks.transmitters(names) if anonymous is not None else []
+        transmitters += self._named_transmitters(time_s)
+        channel = reporting.channel([*(anonymous or ()), *names.values()])
+        residuals_db = reporting.mean_residuals_db(outcomes)
+        sensor_count = max(outcome.sensors for outcome in outcomes.values())
+        scattered = health.judge(
+            residuals_db, saturated, channel[2] if channel else health.shadowing_db, sensor_count
+        )
+        set_aside = health.set_aside()
+        reports = loudest.reports(residuals_db, saturated | set_aside)
+        fewest, most = self._area.transmitters
+        floor_doubt = 0.0 if anonymous is None else carried.anonymous.floor_doubt
+        chances = [1.0] * bool(names)
+        if anonymous is not None:
+            parts = [each.count_probability for each in anonymous]
+            chances = counts.summed([*parts, counts.some(floor_doubt, most)], (fewest, most))
+        alpha, attenuation_db_per_km, shadowing_db = channel or self._expected_channel(
+            time_s, anonymous
+        )
+        return Report(
+            window.start_s,
+            window.end_s,
+            *reporting.verdict(
+                anonymous, names, outcomes, scattered, most if fewest < most else None
+            ),
+            notes=reporting.notes(reports, names, outcomes, floor_doubt),
+            transmitters=tuple(transmitters),
+            count_probability=dict(enumerate(chances, start=len(names))),
+            alpha=alpha,
+            attenuation_db_per_km=attenuation_db_per_km,
+            shadowing_db=shadowing_db,
+            sensors=reports,
+            sensors_used=len(residuals_db.keys() - set_aside.keys()),
+            warm=warm,
+            listing_odds=(0.0,) * len(names)
+            + tuple(counts.summed([each.listing_odds for each in anonymous or ()], (0, most))),
+            next_id=carried.tracks.next_id,
+        )
+
+    def _expected_channel(
+        self, time_s: float, anonymous: list[Finding] | None
+    ) -> tuple[float | None, float | None, float | None]:
+        """What the area knows of it, for a window in which the air is clear."""
+        return (None, None, None) if anonymous is None else self._site.channel(time_s)
 
     def _silence(self, window: Window) -> Report:
         """Names are still listed: most of them report far less often than once a window."""
         time_s = self._clock_s(window.start_s)
         names = self._located_names(time_s)
-        span_m, scene = self._state.span_m, reporting.path_loss(None, names)
+        channel = reporting.channel(list(names.values())) or (None, None, None)
         return Report(
             window.start_s,
             window.end_s,
             Status.NO_SAMPLES,
             "no sensor reported in this window",
-            transmitters=tuple(
-                reporting.named_transmitter(*each, time_s, span_m) for each in names.items()
-            ),
+            transmitters=tuple(self._named_transmitters(time_s)),
             count_probability={len(names): 1.0} if names else {},
-            alpha=scene.alpha if scene else None,
-            attenuation_db_per_km=scene.attenuation_db_per_km if scene else None,
-            shadowing_db=scene.shadowing_db if scene else None,
-            next_id=self._state.tracks.next_id,
+            alpha=channel[0],
+            attenuation_db_per_km=channel[1],
+            shadowing_db=channel[2],
+            next_id=self._carried.tracks.next_id,
         )
 
     def _clock_s(self, start_s: float) -> float:
-        state = self._state
-        if state.last_start_s is None:
+        carried = self._carried
+        if carried.last_start_s is None:
             return start_s
-        gap_s = start_s - state.last_start_s
-        return state.clock_s + (gap_s if gap_s > 0 else self._area.window_s)
+        gap_s = start_s - carried.last_start_s
+        return carried.clock_s + (gap_s if gap_s > 0 else self._area.window_s)
 
     def _advance(self, start_s: float) -> float:
-        state, time_s = self._state, self._clock_s(start_s)
-        state.tracks.pause(time_s - state.clock_s, self._area.window_s, state.span_m)
-        if state.last_start_s is not None:
-            state.learned.age(time_s - state.clock_s)
-        state.clock_s, state.last_start_s = time_s, start_s
+        carried, time_s = self._carried, self._clock_s(start_s)
+        gap_s = 0.0 if carried.last_start_s is None else time_s - carried.clock_s
+        carried.tracks.pause(gap_s, self._area.window_s, carried.span_m)
+        self._site.age(gap_s)
+        carried.clock_s, carried.last_start_s = time_s, start_s
         oldest_s = self._oldest_name_s(time_s)
-        self._named = {name: each for name, each in self._named.items() if each.heard_s >= oldest_s}
+        carried.names = {
+            key: each for key, each in carried.names.items() if each.heard_s >= oldest_s
+        }
         return time_s
+
+    def _follow(self, around: Surroundings, window: Window) -> dict[str | None, Outcome]:
+        outcomes: dict[str | None, Outcome] = {}
+        if window.anonymous:
+            outcomes[None] = self._carried.anonymous.follow(around, None, window.anonymous)
+        for key, readings in window.named.items():
+            name = self._name(key, around.time_s)
+            outcome = outcomes[key] = name.stream.follow(around, key, readings)
+            if outcome.residuals_db is not None and (found := name.stream.findings()):
+                name.finding, name.located_s = found[max(found)], around.time_s
+        self._bound_names()
+        return outcomes
+
+    def _anonymous(self, around: Surroundings, outcome: Outcome | None) -> list[Finding] | None:
+        """What holds now of the anonymous transmitters, if anything does. Moves their tracks."""
+        carried, stream = self._carried, self._carried.anonymous
+        findings, catalogue = stream.findings(), stream.separator.catalogue
+        if outcome is None:  # the window has only names
+            standing = stream.separator.receivers.standing(
+                around.time_s, longest_silence_s(self._site)
+            )
+            return list(findings.values()) if stream.located_s and standing.any() else None
+        carried.tracks.free(outcome.changed)
+        if outcome.residuals_db is None:
+            return None
+        # A window that a restart or an outage has cut short would cost transmitters their ids.
+        awaited = sum(
+            not track.missed_windows and track.signature is None for track in carried.tracks.tracks
+        )
+        thin = not outcome.changed and outcome.usable_sensors <= 3 * awaited > 3
+        carried.thin_windows = carried.thin_windows + 1 if thin else 0
+        if 0 < carried.thin_windows <= _MOST_THIN_WINDOWS:
+            return None
+        found = {number: each.fixes for number, each in findings.items()}
+        for number in outcome.parted:
+            if finding := stream.sources[number].finding:
+                found[number] = finding.fixes
+        moves = {
+            each.number: catalogue.moves(row) for row, each in enumerate(catalogue.signatures, 1)
+        }
+        carried.tracks.update(found, findings.keys(), moves, around.span_m)
+        return list(findings.values())
+
+    def _name(self, key: str, time_s: float) -> Name:
+        name = self._carried.names.setdefault(key, Name())
+        name.heard_s = time_s
+        return name
+
+    def _bound_names(self) -> None:
+        """After all of a window's names are in, so that none which is still heard gives way."""
+        names = self._carried.names
+        if len(names) > limits.NAMES_PER_AREA:
+            quietest = sorted(names, key=lambda key: (names[key].heard_s, key))
+            for key in quietest[: len(names) - limits.NAMES_PER_AREA]:
+                del names[key]
 
     def _oldest_name_s(self, time_s: float) -> float:
         return time_s - max(self._area.name_expiry_s, 1.5 * self._area.window_s)
 
     def _located_names(self, time_s: float) -> dict[str, Finding]:
-        oldest_s = self._oldest_name_s(time_s)
-        findings = ((name, self._named[name].finding) for name in sorted(self._named))
-        return {name: each for name, each in findings if each and each.time_s >= oldest_s}
+        oldest_s, names = self._oldest_name_s(time_s), sorted(self._carried.names.items())
+        return {
+            key: each.finding for key, each in names if each.finding and each.located_s >= oldest_s
+        }
 
-    def _follow(
-        self, window: Window, time_s: float, set_aside: Mapping[str, Health]
-    ) -> dict[str | None, Outcome]:
-        outcomes: dict[str | None, Outcome] = {}
-        if window.anonymous:
-            outcomes[None] = self._anonymous.follow(time_s, window.anonymous, set_aside)
-        for name, readings in window.named.items():
-            outcomes[name] = self._stream_of(name).follow(time_s, readings, set_aside)
-        return outcomes
-
-    def _track(self, time_s: float, outcome: Outcome | None) -> Finding | None:
-        """What holds now of the anonymous transmitters, if anything does."""
-        finding = self._anonymous.finding
-        if finding is None:
-            return None
-        if outcome is None:  # the window has only names
-            return None if self._anonymous.lapsed(time_s) else finding
-        if outcome.residuals_db is None:
-            return None
-        self._state.tracks.update(time_s, finding.scene.fixes, self._state.span_m)
-        return finding
-
-    def _stream_of(self, name: str) -> Stream:
-        stream = self._named.pop(name, None) or self._new_stream(self._state, name)
-        if len(self._named) >= limits.NAMES_PER_AREA:
-            del self._named[next(iter(self._named))]  # the one that has been quiet longest
-        self._named[name] = stream
-        return stream
-
-    def _new_stream(self, state: _State, name: str | None) -> Stream:
-        locator: Locator
-        if self._maps:
-            locator = self._maps.locator(named=name is not None)
-        elif name is not None:
-            locator = NamedLocator(name, self._layout, state.learned, self._surveyed_dbm)
-        else:
-            locator = AnonymousLocator(
-                self._layout, state.learned, state.health, self._surveyed_dbm
+    def _named_transmitters(self, time_s: float) -> list[Transmitter]:
+        carried, transmitters = self._carried, []
+        for key, finding in self._located_names(time_s).items():
+            wander_m = WALK_M_PER_S * (time_s - carried.names[key].located_s)
+            transmitters.append(
+                finding.fixes[0].as_transmitter(key, True, min(wander_m, carried.span_m / 8))
             )
-        return Stream(locator, self._layout.longest_silence_s)
+        return transmitters

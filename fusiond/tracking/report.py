@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from fusiond.knowledge.health import Health
+
 CONFIDENCE = 0.95
 _RADIUS_SQUARED = -2 * math.log(1 - CONFIDENCE)  # the χ² quantile for two dimensions
 
@@ -18,15 +20,6 @@ class Status(StrEnum):
     BAD_FIT = "bad_fit"
     COUNT_AT_LIMIT = "count_at_limit"  # the upper end of `transmitters`: there may be more
     ERROR = "error"  # the solve threw or overran
-
-
-class Health(StrEnum):
-    OK = "ok"
-    OUTLIER = "outlier"  # far from what the others imply; set aside
-    STUCK = "stuck"  # its level does not move; set aside
-    SATURATED = "saturated"  # used as a lower bound
-    SILENT = "silent"
-    CLOCK_SKEW = "clock_skew"
 
 
 class Ellipse(NamedTuple):
@@ -88,3 +81,5 @@ class Report:
     sensors_used: int = 0
     warm: bool = False
     next_id: int = 1  # the number of the next new track, so that a successor reuses none
+    # By count from 0, with the prices of listing in place of a prior. A survey sets those by it.
+    listing_odds: tuple[float, ...] = ()

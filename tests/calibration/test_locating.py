@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 
 from fusiond.config.earth import Origin
-from fusiond.pipeline.calibrated import CalibratedModel
-from fusiond.pipeline.calibrated_count import CountVote
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Status
 from fusiond.tracking.scoring import Score

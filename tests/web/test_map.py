@@ -9,8 +9,9 @@ from playwright.sync_api import expect
 
 from fusiond.config.earth import Origin
 from fusiond.config.site import FloorPlan, Http
+from fusiond.knowledge.health import Health
 from fusiond.service.board import SensorView
-from fusiond.tracking.report import Health, Status
+from fusiond.tracking.report import Status
 from fusiond.windows.samples import Reason
 from tests.web.boards import (
     DELFT,

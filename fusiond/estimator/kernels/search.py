@@ -13,8 +13,9 @@ from fusiond.estimator.kernels.refine import refine
 from fusiond.estimator.kernels.sampler import sample
 from fusiond.estimator.kernels.starts import SOURCES, draw_start, mirror
 
-# Tasks: refine the start alone; also sample the best fit so far; the whole method.
-REFINE, CONCLUDE, SEARCH = range(3)
+# Tasks: refine the start alone; also sample the best fit so far; the whole method; and that with
+# a cold search however well the start fits.
+REFINE, CONCLUDE, SEARCH, THOROUGH = range(4)
 
 NEGLIGIBLE = 6.0  # in log probability: a quarter of a percent
 SUSPECT = 2.3  # standard deviations: one right fit in a hundred looks this bad
@@ -196,7 +197,7 @@ def search(memory: Work, start_count: int, task: int) -> int:
         before = work.vectors[POINT, LOG_SHADOWING]
         explore(work, start_count, True, 0, 0)
         settled = task == SEARCH and follow(work, start_count, before)
-    if task == SEARCH and not settled:
+    if task >= SEARCH and not settled:
         search_cold(work)
 
     count = best_count(work)

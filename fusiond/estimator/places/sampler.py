@@ -23,6 +23,7 @@ _SURVIVING_SHARE = 0.2
 _MOST_STEPS = 40
 _STEP_SIZES = 0.6 ** np.arange(16)  # as shares of what is left to bring in
 _LEAST_VARIANCE = 1e-4
+_MOST_OCCAM_NATS = 20.0  # a mean may lie just beyond the prior's bounds
 
 LogLikelihood = Callable[[Floats], Floats]
 
@@ -31,6 +32,7 @@ class Posterior(NamedTuple):
     log_evidence: float
     beliefs: list[Belief]
     swings_db: list[float]
+    fit: float  # the posterior's mean of the log-likelihood
 
     @property
     def scene(self) -> Floats:
@@ -46,7 +48,8 @@ def sample(
 ) -> Posterior:
     """It gives up, with a rough answer, once the log-evidence is bound to be below `hopeless`."""
     if not priors:
-        return Posterior(float(log_likelihood(np.empty((0, 4, 1)))[0]), [], [])
+        fit = float(log_likelihood(np.empty((0, 4, 1)))[0])
+        return Posterior(fit, [], [], fit)
     draws = [prior.draw(random, _SCENES) for prior in priors]
     scenes = np.array([transmitters for transmitters, _ in draws])
     log_evidence, weights = _normalised(np.sum([log_weights for _, log_weights in draws], axis=0))
@@ -70,7 +73,18 @@ def sample(
         float(log_evidence + left * (weights @ fits)),
         [_belief(transmitters, weights) for transmitters in scenes],
         (scenes[:, SWING] @ weights).tolist(),
+        float(weights @ fits),
     )
+
+
+def occam_nats(posterior: Posterior, anywhere: Anywhere) -> float:
+    """How far the posterior has come from knowing nothing. Its fit less this is its evidence."""
+    densities = anywhere.log_lasting_density(posterior.scene.T)
+    entropies = [
+        np.linalg.slogdet(math.tau * math.e * np.array(b.covariance))[1] / 2
+        for b in posterior.beliefs
+    ]
+    return float(np.clip(-densities - entropies, 0, _MOST_OCCAM_NATS).sum())
 
 
 def _normalised(log_weights: Floats) -> tuple[float, Floats]:

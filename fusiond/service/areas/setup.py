@@ -14,7 +14,7 @@ from fusiond.formats.sources.registry import decoders_for
 from fusiond.service.broker.tls import tls_context
 
 if TYPE_CHECKING:
-    from fusiond.pipeline.calibrated import Calibration
+    from fusiond.knowledge.calibration import Calibration
 
 
 class AreaSetup(NamedTuple):

@@ -10,9 +10,10 @@ import structlog
 
 from fusiond import limits
 from fusiond.config.site import Area
+from fusiond.knowledge.health import Health
 from fusiond.service.board import TRAIL_WINDOWS, AreaView, SensorView
 from fusiond.service.logs import Throttle
-from fusiond.tracking.report import Health, Report, Status
+from fusiond.tracking.report import Report, Status
 
 log = structlog.get_logger()
 

@@ -11,10 +11,9 @@ from urllib.parse import quote
 import structlog
 
 from fusiond.service.storage.disk import Disk
+from fusiond.tracking.state.schema import VERSION
 
 log = structlog.get_logger()
-
-STATE_VERSION = 1
 
 
 class Saved(NamedTuple):
@@ -39,7 +38,7 @@ class StateFile:
     def load(self) -> Saved | None:
         try:
             content = json.loads(self._path.read_bytes())
-            if content["version"] > STATE_VERSION:
+            if content["version"] > VERSION:
                 self._keep("it is from a newer fusiond")
                 return None
             return Saved(float(content["end_s"]), dict(content["solver"]))
@@ -66,7 +65,7 @@ class StateFile:
             self._disk.write("state", lambda: self._write(saved))
 
     def _write(self, saved: Saved) -> None:
-        content = {"version": STATE_VERSION, "area": self._area_name, **saved._asdict()}
+        content = {"version": VERSION, "area": self._area_name, **saved._asdict()}
         text = json.dumps(content, allow_nan=False, separators=(",", ":"))
         draft = self._path.with_suffix(".draft")
         self._path.parent.mkdir(parents=True, exist_ok=True)

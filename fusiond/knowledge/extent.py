@@ -1,0 +1,84 @@
+"""Where an area's transmitters are sought, and how its coordinates lay when a state was stored."""
+
+import itertools
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from fusiond.config.earth import Origin
+from fusiond.config.site import Area, Bounds
+from fusiond.estimator.frame import SPOT_SIDE_M
+from fusiond.estimator.problem import Floats
+from fusiond.knowledge.calibration import Calibration
+
+_MARGIN = 0.15  # of the sensors' longer side, where no bounds are given
+_LANDMARKS = 3
+
+
+@dataclass(slots=True)
+class Anchor:
+    """The site as it was when a state was stored."""
+
+    digest: int | None  # of what the site file and the survey say of the levels; None: not known
+    origin: Origin | None
+    landmarks_m: dict[str, list[float]]  # x and y of a few sensors
+
+    @classmethod
+    def of(cls, area: Area, survey: Calibration | None) -> "Anchor":
+        """Paths and topics have no part in it, so that a recording replays alike from any folder."""
+        sensors = [
+            (name, s.x_m, s.y_m, s.z_m, s.gain_db, s.noise_floor_dbm, s.saturation_dbm)
+            for name, s in sorted(area.sensors.items())
+        ]
+        ranges = (
+            area.bounds,
+            area.transmitters,
+            area.power_dbm,
+            area.alpha,
+            area.attenuation_db_per_km,
+        )
+        known = area.transmitter_z_m, area.shadowing_db, area.noise_floor_dbm
+        surveyed = survey and (*survey.alpha, survey.shadowing_db, survey.maps is None)
+        digest = zlib.crc32(ascii((sensors, ranges, known, surveyed)).encode())
+        landmarks = itertools.islice(area.sensors.items(), _LANDMARKS)
+        return cls(digest, area.origin, {name: [s.x_m, s.y_m] for name, s in landmarks})
+
+    def shift_m(self, area: Area) -> tuple[float, float]:
+        """What to add to stored places. An origin that is not given moves with each new sensor."""
+        origin, sensors = area.origin, area.sensors
+        if origin is None or self.origin is None or self.origin == origin:
+            return 0.0, 0.0
+        for name, place_m in self.landmarks_m.items():
+            if name in sensors and place_m == [sensors[name].x_m, sensors[name].y_m]:
+                return 0.0, 0.0  # an area in x and y, whose origin was merely corrected
+        if abs(self.origin.lat) > 90:
+            raise ValueError(f"{self.origin.lat} is no latitude")
+        return origin.to_metres(self.origin.lat, self.origin.lon)
+
+
+class Extent:
+    def __init__(self, area: Area) -> None:
+        self._listed_m = np.array([(s.x_m, s.y_m) for s in area.sensors.values()]).reshape(-1, 2)
+        self._fixed_m = area.bounds
+        if area.sensors and not area.bounds and not area.accept_unlisted:
+            self._fixed_m = _box(self._listed_m)
+
+    @property
+    def listed_span_m(self) -> float:
+        """The diagonal of the listed sensors' box."""
+        return float(np.hypot(*np.ptp(self._listed_m, axis=0))) if len(self._listed_m) else 0.0
+
+    def bounds_m(self, positions_m: list[list[float]]) -> Bounds:
+        """The same box whichever listed sensors were heard."""
+        return self._fixed_m or _box(np.concatenate([self._listed_m, np.array(positions_m)[:, :2]]))
+
+
+def _box(places_m: Floats) -> Bounds:
+    (x0, y0), (x1, y1) = places_m.min(axis=0).tolist(), places_m.max(axis=0).tolist()
+    longer_m = max(x1 - x0, y1 - y0)
+    if longer_m < 1e-3:
+        longer_m = SPOT_SIDE_M
+    # Beside a line of sensors, the margin alone would leave hardly any room.
+    x_m, y_m = (max(_MARGIN * longer_m, (longer_m - side_m) / 2) for side_m in (x1 - x0, y1 - y0))
+    return x0 - x_m, y0 - y_m, x1 + x_m, y1 + y_m

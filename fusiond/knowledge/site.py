@@ -1,0 +1,99 @@
+"""One body of knowledge of an area. Without a survey, its maps are blank and its guesses wide."""
+
+import math
+from dataclasses import dataclass, field
+from statistics import fmean, pstdev
+
+from fusiond.config.site import Area, Range
+from fusiond.estimator.problem import Normal
+from fusiond.knowledge.calibration import Calibration, Tuning, in_coordinates_of
+from fusiond.knowledge.extent import Extent
+from fusiond.knowledge.gains import Gains, Residuals
+from fusiond.knowledge.health import SensorHealth
+from fusiond.knowledge.path_loss import LOG_SHADOWING, QUANTITIES, Evidence, PathLoss, no_evidence
+from fusiond.knowledge.powers import SPREAD_DB, Powers
+from fusiond.knowledge.sensors import SensorSpecs
+
+# Sensors are put where they hear each other's surroundings, so the air takes no more than this.
+_ATTENUATION_ACROSS_DB = 25.0
+_RAIN_SHARE = 0.25  # of the survey's attenuation: rain matters at frequencies that dry air absorbs
+
+
+@dataclass(slots=True)
+class Contribution:
+    """What one scene has added to the learned knowledge, so that it can be left out or replaced."""
+
+    places_m: list[list[float]] = field(default_factory=list)  # x and y of its transmitters
+    path_loss: list[Evidence] = field(default_factory=no_evidence)
+    residuals: dict[str, Residuals] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if len(self.path_loss) != len(QUANTITIES) or any(len(x) != 2 for x in self.places_m):
+            raise ValueError("a scene's contribution is incomplete")
+
+
+@dataclass(slots=True)
+class Learned:
+    """From the air, as the area runs."""
+
+    path_loss: PathLoss = field(default_factory=PathLoss)
+    gains: Gains = field(default_factory=Gains)
+    powers: Powers = field(default_factory=Powers)
+    health: SensorHealth = field(default_factory=SensorHealth)
+
+
+class SiteKnowledge:
+    def __init__(self, area: Area, calibration: Calibration | None) -> None:
+        self.area = area
+        self.survey = survey = calibration and in_coordinates_of(area, calibration)
+        self.maps = survey.maps if survey else None
+        self.tuning = survey.tuning if survey else Tuning()
+        self.sensors = SensorSpecs(area, survey)
+        self.extent = Extent(area)
+        self.learned = Learned()
+        self._firsts = [quantity.first for quantity in QUANTITIES]
+        if self.extent.listed_span_m:
+            dry, deviation = self._firsts[1]
+            most_db_per_km = 1000 * _ATTENUATION_ACROSS_DB / self.extent.listed_span_m
+            self._firsts[1] = Normal(dry, min(deviation, most_db_per_km))
+        self._first_power = None
+        if survey:
+            shadowing = math.log(max(survey.unexplained_db, 1e-6)), LOG_SHADOWING.local_deviation
+            dry, deviation = survey.attenuation_db_per_km
+            attenuation = Normal(dry, math.hypot(deviation, _RAIN_SHARE * dry, 1e-3))
+            alpha = Normal(survey.alpha.mean, max(survey.alpha.deviation, 1e-3))
+            self._firsts = [alpha, attenuation, Normal(*shadowing)]
+            spread_db = math.hypot(pstdev(survey.powers_dbm), SPREAD_DB)
+            self._first_power = Normal(fmean(survey.powers_dbm), spread_db)
+
+    def path_loss(self, time_s: float, own: Contribution) -> list[Normal]:
+        """The priors of α, the attenuation in dB/km and ln σ for the scene that gave `own`."""
+        return self.learned.path_loss.priors(time_s, self._firsts, own.path_loss)
+
+    def channel(self, time_s: float) -> tuple[float, float, float]:
+        """The α, attenuation in dB/km and σ to expect, within what the site file allows."""
+        alpha, attenuation, log_shadowing = self.path_loss(time_s, Contribution())
+        given_db = self.area.shadowing_db
+        return (
+            _within(alpha.mean, self.area.alpha),
+            _within(attenuation.mean, self.area.attenuation_db_per_km),
+            math.exp(min(log_shadowing.mean, 5.0)) if given_db is None else given_db,
+        )
+
+    def power(self, name: str | None, alpha: Normal, attenuation: Normal) -> Normal | None:
+        """The prior of a transmitter's level 1 m away, given those of the path loss."""
+        low, high = self.area.alpha
+        alpha = Normal(_within(alpha.mean, (low, high)), min(alpha.deviation, high - low))
+        attenuation_db_per_km = _within(attenuation.mean, self.area.attenuation_db_per_km)
+        learned = self.learned.powers.prior(name, alpha, attenuation_db_per_km)
+        return learned or (None if self.area.power_dbm else self._first_power)
+
+    def age(self, gap_s: float) -> None:
+        self.learned.gains.age(gap_s)
+        self.learned.powers.age(gap_s)
+        self.learned.gains.bound(len(self.area.sensors))
+        self.learned.health.bound(len(self.area.sensors))
+
+
+def _within(value: float, limits: Range) -> float:
+    return min(max(value, limits[0]), limits[1])

@@ -1,1 +1,0 @@
-"""Samples to windows to reports. No I/O, and time is an argument."""

@@ -1,0 +1,1 @@
+"""From located transmitters to a count, and to ids that last."""

@@ -1,0 +1,129 @@
+"""How many transmitters a signature holds, and how many are on the air in all.
+
+The windows of one scene share their shadowing, so their evidence for each count is averaged and
+not summed. The count that is listed is a decision: it has a price for each further transmitter,
+since a phantom does more harm than a miss, and for each change, since that costs an id. The
+probabilities have no such prices. They are the evidence, what could hide, and a binomial prior:
+each of the transmitters that the site file allows is as likely to be there as not.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fusiond.estimator.counts import MOST_EXPECTED, count_probabilities
+from fusiond.estimator.problem import Floats
+from fusiond.stored import Amount, Count
+
+RULED_OUT_NATS = 12.0  # one window's evidence beyond this overrules all history
+_CHANGE_NATS = 1.5
+_UNTRIED_NATS = 2.0  # the least by which a count that was not tried falls short of the one below
+_TOGETHER_NATS = 5.0  # against a second transmitter's switching in the same window as a first
+
+
+@dataclass(slots=True)
+class CountFilter:
+    evidence_nats: list[float] = field(default_factory=list)  # by count from 0; the best is 0
+    looks: Count = 0  # in the mean
+    listed: Count | None = None
+    hiding: Amount = 0.0  # the chance that one more would go unnoticed
+
+    def expect(self, count: int, most: int, nats: float) -> None:
+        """Starts from a count that is known from elsewhere, as surely as these nats say."""
+        self.listed, self.looks = min(count, most), 1
+        self.evidence_nats = [-nats * (n != self.listed) for n in range(most + 1)]
+
+    def steering(self, prices_nats: Sequence[float], most_looks: int) -> Floats:
+        """The prior with which one look's most probable count is that of all the looks."""
+        if len(self.evidence_nats) != len(prices_nats):
+            self.evidence_nats, self.looks = [0.0] * len(prices_nats), 0
+        weight = 1 / min(self.looks + 1, most_looks)
+        scores = self._scores((1 - weight) * np.array(self.evidence_nats), prices_nats) / weight
+        steering: Floats = np.maximum(scores - scores[1:].max(initial=-np.inf), -RULED_OUT_NATS)
+        return steering
+
+    def observe(
+        self,
+        log_evidence: Mapping[int, float],
+        located: int,
+        prices_nats: Sequence[float],
+        most_looks: int,
+    ) -> None:
+        """After `steering`, with the count that it led to."""
+        latest = self._completed(log_evidence)
+        self.looks += 1
+        weight = 1 / min(self.looks, most_looks)
+        latest = np.maximum(latest, -RULED_OUT_NATS)
+        mean = (1 - weight) * np.array(self.evidence_nats) + weight * latest
+        scores = self._scores(mean, prices_nats)
+        if scores[located] < scores[1:].max() - _CHANGE_NATS:  # this look has overruled them all
+            mean, self.looks = latest, 1
+            scores = self._scores(mean, prices_nats)
+        self.evidence_nats = (mean - mean.max()).tolist()
+
+    def decide(self, located: int, prices_nats: Sequence[float], floors_nats: float) -> None:
+        """Lists the count that was located, or 0. `floors_nats` are further odds for that."""
+        scores = self._scores(np.array(self.evidence_nats), prices_nats)
+        self.listed = 0 if scores[0] + floors_nats > np.logaddexp.reduce(scores[1:]) else located
+
+    def _completed(self, log_evidence: Mapping[int, float]) -> Floats:
+        """A warm solve tries only the next counts. Those beyond fall off as they did before."""
+        before, top = self.evidence_nats, max(log_evidence.values())
+        latest = np.array([log_evidence.get(n, -math.inf) - top for n in range(len(before))])
+        for n in range(max(log_evidence) + 1, len(before)):
+            latest[n] = latest[n - 1] + min(before[n] - before[n - 1], -_UNTRIED_NATS)
+        return latest
+
+    def _scores(self, evidence_nats: Floats, prices_nats: Sequence[float]) -> Floats:
+        scores: Floats = evidence_nats - prices_nats
+        if self.listed is not None and self.listed < len(scores):
+            scores[self.listed] += _CHANGE_NATS * min(self.looks / 3, 1.0)
+        return scores
+
+    def listing_odds(self, prices_nats: Sequence[float], floors_nats: float) -> list[float]:
+        scores = np.array(self.evidence_nats) - prices_nats
+        scores[0] += floors_nats
+        odds: list[float] = np.exp(scores - np.logaddexp.reduce(scores)).tolist()
+        return odds
+
+    def probabilities(self, abrupt: bool, floors_nats: float) -> list[float]:
+        """By count from 0."""
+        evidence, most = self.evidence_nats, len(self.evidence_nats) - 1
+        if most < 1:
+            return [1.0]
+        apart = _TOGETHER_NATS * abrupt
+        some = {n: evidence[n] - apart * (n - 1) for n in range(1, most + 1)}
+        share = min(max(MOST_EXPECTED, self.listed or 0) / most, 0.5)
+        prior = {n: math.comb(most, n) * (share / (1 - share)) ** n for n in some}
+        chances = count_probabilities(some, self.hiding * math.exp(-apart), prior)
+        silence = 1 / (
+            1 + sum(math.exp(min(nats - evidence[0] - floors_nats, 50)) for nats in some.values())
+        )
+        return [silence, *((1 - silence) * chances[n] for n in range(1, max(chances) + 1))]
+
+
+def prices_nats(base_nats: Sequence[float], abrupt: bool) -> list[float]:
+    """Of listing each count from 0, for a signature."""
+    return [nats + _TOGETHER_NATS * abrupt * max(n - 1, 0) for n, nats in enumerate(base_nats)]
+
+
+def some(chance: float, most: int) -> list[float]:
+    """The probabilities by count from 0, if any number are there with that chance."""
+    return [1 - chance, *[chance / most] * most] if chance and most else [1.0]
+
+
+def summed(parts: Iterable[Sequence[float]], allowed: tuple[int, int]) -> list[float]:
+    """The probabilities of the sum of independent counts, given that it is an allowed one."""
+    fewest, most = allowed
+    chances = [1.0] + [0.0] * most
+    for part in parts:
+        chances = [
+            sum(chances[count - n] * each for n, each in enumerate(part[: count + 1]))
+            for count in range(most + 1)
+        ]
+    # Where nothing allowed is possible at all, all of it is alike.
+    chances = [(each + 1e-200) * (count >= fewest) for count, each in enumerate(chances)]
+    total = sum(chances)
+    return [each / total for each in chances]

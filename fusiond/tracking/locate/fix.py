@@ -1,0 +1,123 @@
+"""A located transmitter in plain numbers, as it is kept from one window to the next."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fusiond.estimator.estimate import Estimate
+from fusiond.estimator.places.counting import Hypothesis
+from fusiond.estimator.places.priors import Belief
+from fusiond.stored import Amount
+from fusiond.tracking.report import Ellipse, Transmitter
+
+_SIGMAS_PER_AXIS = Ellipse.from_covariance(1, 0, 1).major_m
+_POWER_DEVIATION_DB = 3.0  # of a fix, which does not keep its own
+
+
+@dataclass(slots=True)
+class Fix:
+    x_m: float
+    y_m: float
+    power_dbm: float
+    xx_m2: Amount  # the position's covariance
+    xy_m2: float
+    yy_m2: Amount
+
+    @classmethod
+    def from_transmitter(cls, transmitter: Transmitter) -> "Fix":
+        major_m, minor_m, bearing_deg = transmitter.ellipse
+        along_m2, across_m2 = (major_m / _SIGMAS_PER_AXIS) ** 2, (minor_m / _SIGMAS_PER_AXIS) ** 2
+        sin, cos = math.sin(math.radians(bearing_deg)), math.cos(math.radians(bearing_deg))
+        return cls(
+            float(transmitter.x_m),
+            float(transmitter.y_m),
+            float(transmitter.power_dbm),
+            along_m2 * sin**2 + across_m2 * cos**2,
+            (along_m2 - across_m2) * sin * cos,
+            along_m2 * cos**2 + across_m2 * sin**2,
+        )
+
+    def as_transmitter(self, id_: str, named: bool, wander_m: float = 0.0) -> Transmitter:
+        """`wander_m` is how far it may have moved along each axis since it was located."""
+        ellipse = Ellipse.from_covariance(
+            self.xx_m2 + wander_m**2, self.xy_m2, self.yy_m2 + wander_m**2
+        )
+        return Transmitter(id_, self.x_m, self.y_m, self.power_dbm, ellipse, named)
+
+    def shifted(self, shift_m: tuple[float, float]) -> "Fix":
+        return replace(self, x_m=self.x_m + shift_m[0], y_m=self.y_m + shift_m[1])
+
+    def distance_m(self, other: "Fix") -> float:
+        return math.hypot(self.x_m - other.x_m, self.y_m - other.y_m)
+
+
+def fixes_of(estimate: Estimate) -> list[Fix]:
+    return [
+        Fix(x_m, y_m, power_dbm, abs(xx_m2), xy_m2, abs(yy_m2))
+        for (x_m, y_m), power_dbm, ((xx_m2, xy_m2), (_, yy_m2)) in zip(
+            estimate.positions.tolist(),
+            estimate.powers_dbm.tolist(),
+            estimate.covariances.tolist(),
+            strict=True,
+        )
+    ]
+
+
+@dataclass(slots=True)
+class Scene:
+    """As much of an Estimate as a warm start needs."""
+
+    fixes: list[Fix]
+    alpha: float
+    attenuation_db_per_km: float
+    shadowing_db: Amount
+    floor_dbm: float | None = None
+    bad_fit: bool = False
+    rival: "Scene | None" = None  # the best fit with one transmitter more
+    hypotheses: list[Hypothesis] = field(default_factory=list)  # one for each count, with maps
+
+    @classmethod
+    def from_estimate(cls, estimate: Estimate) -> "Scene":
+        return cls(
+            fixes_of(estimate),
+            float(estimate.alpha),
+            float(estimate.attenuation_db_per_km),
+            float(estimate.shadowing_db),
+            estimate.floor_dbm,
+            estimate.status == "bad_fit",
+            estimate.rival and cls.from_estimate(estimate.rival),
+        )
+
+    def beliefs(self) -> list[Hypothesis]:
+        """Its own, or else one that is made of its fixes."""
+        return self.hypotheses or [Hypothesis(0.0, [_belief(fix) for fix in self.fixes])]
+
+    def as_estimate(self) -> Estimate:
+        rows = _table(self.fixes)
+        return Estimate(
+            positions=rows[:, :2].copy(),
+            powers_dbm=rows[:, 2].copy(),
+            covariances=rows[:, 3:].reshape(-1, 2, 2).copy(),
+            alpha=self.alpha,
+            attenuation_db_per_km=self.attenuation_db_per_km,
+            shadowing_db=self.shadowing_db,
+            floor_dbm=self.floor_dbm,
+            count_probability={len(self.fixes): 1.0},
+            residuals_db=np.empty(0),
+            status="bad_fit" if self.bad_fit else "ok",
+            rival=self.rival.as_estimate() if self.rival else None,
+        )
+
+
+def _belief(fix: Fix) -> Belief:
+    covariance = np.diag([fix.xx_m2 + 1e-4, fix.yy_m2 + 1e-4, _POWER_DEVIATION_DB**2])
+    most_m2 = math.sqrt(fix.xx_m2 * fix.yy_m2)
+    covariance[0, 1] = covariance[1, 0] = 0.999 * min(max(fix.xy_m2, -most_m2), most_m2)
+    return Belief([fix.x_m, fix.y_m, fix.power_dbm], covariance.tolist())
+
+
+def _table(fixes: Sequence[Fix]) -> np.ndarray:
+    rows = [(f.x_m, f.y_m, f.power_dbm, f.xx_m2, f.xy_m2, f.xy_m2, f.yy_m2) for f in fixes]
+    return np.array(rows, dtype=float).reshape(-1, 7)

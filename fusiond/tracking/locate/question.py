@@ -1,0 +1,57 @@
+"""What is asked of a locator. There are two, since a map makes the likelihood too rough for the
+solver that is fastest without one. They differ in nothing else."""
+
+from typing import NamedTuple, Protocol
+
+from fusiond.config.site import Bounds
+from fusiond.estimator.estimate import Estimate
+from fusiond.estimator.problem import Floats, Normal
+from fusiond.tracking.locate.fix import Scene
+from fusiond.tracking.separate.hearing import Hearing
+from fusiond.tracking.separate.receivers import Flags
+
+
+class Carry(NamedTuple):
+    """How the places of the last solve bear on this one."""
+
+    keep: float  # the power to which their belief is raised
+    wander_m: float  # along each axis, since then
+    worth: float  # the power to which this window's likelihood is raised
+
+
+class Question(NamedTuple):
+    """Arrays have a row for each sensor of the hearing."""
+
+    time_s: float
+    sensors: tuple[str, ...]
+    positions_m: Floats
+    hearing: Hearing
+    trusted: Flags  # the others get a residual, and no say
+    fresh: Flags  # heard in this window
+    gains_db: Floats  # that were learned on the air
+    bounds_m: Bounds
+    counts: tuple[int, int]
+    log_count_prior: Floats  # by count from 0: it chooses the count whose places are given
+    alpha: Normal
+    attenuation_db_per_km: Normal
+    log_shadowing: Normal
+    power_dbm: Normal | None
+    packets: bool  # the levels are of decoded packets, which have no floor unless one is given
+    clear: Flags  # the sensors whose floor, if it is not known, is known to be far below
+    carry: Carry
+    thorough: bool = False  # search for the count as if there were no start
+
+
+class Answer(NamedTuple):
+    estimate: Estimate
+    scene: Scene  # from which the next solve starts
+    shares: Floats  # of each reading, the part that the transmitters give
+
+
+class Locator(Protocol):
+    averages: bool  # whether it takes a signature's mean levels, or else those of one window
+
+    def warm_up(self) -> None:
+        """Loads its compiled code."""
+
+    def locate(self, question: Question, last: Scene | None) -> Answer: ...

@@ -1,0 +1,144 @@
+"""Puts what an area's streams have found into one report, with a reason for every doubt."""
+
+from collections.abc import Mapping, Sequence
+from statistics import fmean
+from typing import NamedTuple
+
+from fusiond.knowledge.health import Health
+from fusiond.text import quoted
+from fusiond.tracking.report import SensorReport, Status
+from fusiond.tracking.source import Finding
+from fusiond.tracking.stream import FEWEST_SENSORS, Outcome
+from fusiond.windows.window import Window
+
+_MOST_NOTES = 10
+_FLOOR_DOUBT = 0.1  # a chance that is worth a note
+
+Outcomes = Mapping[str | None, Outcome]  # by name; None: the anonymous stream
+
+
+class Loudest(NamedTuple):
+    """Each sensor of a window, in order of name, with the loudest level that it reported."""
+
+    rss_dbm: dict[str, float]
+    positions_m: list[list[float]]
+
+    @classmethod
+    def of(cls, window: Window) -> "Loudest":
+        if window.anonymous and not window.named:
+            only = window.anonymous
+            levels_dbm = dict(zip(only.sensors, only.rss_dbm.tolist(), strict=True))
+            return cls(levels_dbm, only.positions_m.tolist())
+        loudest: dict[str, tuple[float, list[float]]] = {}
+        for readings in filter(None, (window.anonymous, *window.named.values())):
+            rows = zip(readings.rss_dbm.tolist(), readings.positions_m.tolist(), strict=True)
+            for name, row in zip(readings.sensors, rows, strict=True):
+                loudest[name] = max(row, loudest.get(name, row))
+        names = sorted(loudest)
+        return cls({name: loudest[name][0] for name in names}, [loudest[name][1] for name in names])
+
+    def reports(
+        self, residuals_db: Mapping[str, float], unsound: Mapping[str, Health]
+    ) -> tuple[SensorReport, ...]:
+        rows = zip(self.rss_dbm.items(), self.positions_m, strict=True)
+        sound = Health.OK
+        return tuple(
+            SensorReport(name, x_m, y_m, rss_dbm, residuals_db.get(name), unsound.get(name, sound))
+            for (name, rss_dbm), (x_m, y_m, _) in rows
+        )
+
+
+def mean_residuals_db(outcomes: Outcomes) -> dict[str, float]:
+    solved = [outcome.residuals_db for outcome in outcomes.values() if outcome.residuals_db]
+    if len(solved) == 1:
+        return solved[0]
+    by_sensor: dict[str, list[float]] = {}
+    for residuals_db in solved:
+        for name, residual_db in residuals_db.items():
+            by_sensor.setdefault(name, []).append(residual_db)
+    return {name: fmean(each) for name, each in by_sensor.items()}
+
+
+def channel(findings: Sequence[Finding]) -> tuple[float, float, float] | None:
+    """The area's α, attenuation and shadowing: the mean over what is on the air."""
+    findings = [each for each in findings if each.fixes] or findings
+    if not findings:
+        return None
+    return (
+        fmean([each.alpha for each in findings]),
+        fmean([each.attenuation_db_per_km for each in findings]),
+        fmean([each.shadowing_db for each in findings]),
+    )
+
+
+def verdict(
+    anonymous: Sequence[Finding] | None,
+    names: Mapping[str, Finding],
+    outcomes: Outcomes,
+    scattered: bool,
+    limit: int | None,
+) -> tuple[Status, str | None]:
+    """A doubt about some of the transmitters is only a note, unless all are in doubt.
+
+    `limit` is the most anonymous transmitters that are allowed, where more are conceivable.
+    """
+    if anonymous is None and not names:
+        usable = max(outcome.usable_sensors for outcome in outcomes.values())
+        what = "" if None in outcomes else " of any one name"
+        reason = f"usable readings{what} came from {_sensors(usable)}"
+        if usable >= FEWEST_SENSORS:
+            return Status.TOO_FEW_SENSORS, f"{reason}, too few for the transmitters being followed"
+        return Status.TOO_FEW_SENSORS, f"{reason}; at least {FEWEST_SENSORS} are needed"
+    if scattered:
+        return Status.BAD_FIT, "more than a quarter of the sensors are far from the best fit"
+    listed = [each for each in anonymous or () if each.fixes]
+    if doubted := [each for each in listed if each.status != Status.OK]:
+        return Status(doubted[0].status), doubted[0].reason
+    if len(listed) > 1 and sum(len(each.fixes) for each in listed) == limit:
+        return (
+            Status.COUNT_AT_LIMIT,
+            f"{limit} transmitters is the upper limit, and there may be more",
+        )
+    if anonymous is None and all(each.status != Status.OK for each in names.values()):
+        first = next(iter(names.values()))
+        return Status(first.status), first.reason
+    return Status.OK, None
+
+
+def notes(
+    sensors: tuple[SensorReport, ...],
+    names: Mapping[str, Finding],
+    outcomes: Outcomes,
+    floor_doubt: float,
+) -> tuple[str, ...]:
+    lines = [_sensor_note(sensor) for sensor in sensors if sensor.health is not Health.OK]
+    if floor_doubt > _FLOOR_DOUBT:
+        lines.append(
+            "the levels that are taken for noise floors may hold a transmitter that never stops. "
+            "To settle it, send floor_dbm with each sample, or give each sensor its noise_floor_dbm"
+        )
+    for name, outcome in outcomes.items():
+        if len(lines) > _MOST_NOTES:
+            return (*lines[:_MOST_NOTES], "and more of the kind")
+        who = "the anonymous power" if name is None else f"transmitter {quoted(name)}"
+        if outcome.residuals_db is None and (names or len(outcomes) > 1):
+            lines.append(f"{who} is heard by too few sensors: {outcome.usable_sensors}")
+        elif name is not None and name in names and (reason := names[name].reason):
+            lines.append(f"{who}: {reason}")
+    return tuple(lines)
+
+
+def _sensor_note(sensor: SensorReport) -> str:
+    who = f"sensor {quoted(sensor.name)}"
+    if sensor.health is Health.SATURATED:
+        return f"{who} is saturated, and counts as a lower bound"
+    if sensor.health is Health.STUCK:
+        return f"{who} is stuck or saturated at {sensor.rss_dbm:g} dBm, and is set aside"
+    if sensor.residual_db is None:
+        return f"{who} is an outlier, and is set aside"
+    side = "above" if sensor.residual_db > 0 else "below"
+    return f"{who} reads {abs(sensor.residual_db):.0f} dB {side} the others' fit, and is set aside"
+
+
+def _sensors(count: int) -> str:
+    return "1 sensor" if count == 1 else f"{count} sensors"

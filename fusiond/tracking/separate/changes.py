@@ -1,0 +1,185 @@
+"""Decides what has changed on the air, when a window does not read as expected.
+
+The candidates are sets of known sources: the present one, and those that are a switch or two away
+from it. A source may also be back at another power, or through more or less rain. Each set is
+weighed by every account of `likelihoods`, and the most probable pair wins.
+
+A source that has been on for a time is expected to last about as long again. Other events have
+fixed odds for each window, which rise when windows have gone by unheard.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fusiond.estimator.problem import Floats
+from fusiond.estimator.units import NEPERS_PER_DB as DB
+from fusiond.tracking.separate import likelihoods
+from fusiond.tracking.separate.levels import FADING, ON, PATH_KM, POWER, TINY, VARIANCE
+from fusiond.tracking.separate.likelihoods import (
+    ACCOUNTS,
+    ADDED,
+    MOVED,
+    OTHER,
+    REMOVED,
+    SAME,
+    SCALED,
+    STEPS,
+    weigh_sets,
+)
+
+# Minus the logarithm of each event's chance in a window.
+_EVENT_NATS = {SAME: 0.0, MOVED: 7.0, OTHER: 7.0, ADDED: 5.0, REMOVED: 5.0, STEPS: 7.0}
+_RETURN_NATS = 3.0  # of any one of the known sources that are off
+_RESCALED_NATS = 3.0
+_MOST_STOP_NATS = 5.0
+_POWER_CHANGE_DB, _RAIN_CHANGE_DB_PER_KM = 10.0, 8.0  # their deviations
+_UNRELATED_DB = 10.0  # the spread of one transmitter's levels over the sensors
+
+
+class Heard(NamedTuple):
+    """The mean of one window or a few."""
+
+    readings: Floats  # (K,) ln of mW
+    counts: Floats  # (K,) of windows; 0: no reading
+
+
+class Change(NamedTuple):
+    on: NDArray[np.bool_]  # (J,) the known sources that are on now
+    account: int
+    scaled: NDArray[np.bool_]  # (J,) those whose power has changed
+    factors: Floats  # (K,) by which it has
+    rain_db_per_km: float  # that is part of those factors
+
+
+class Odds(NamedTuple):
+    """What the prior needs to know."""
+
+    windows: float  # since the last one
+    on_windows: list[float]  # for which each source has been on
+    restless: bool  # a source that is on moves, or its fading is not known yet
+
+
+def suspicion(links: Floats, traits: Floats, heard: Heard) -> float:
+    """The log likelihood ratio of the best simple change against none."""
+    sets = np.abs(traits[:, ON] - np.eye(len(traits)))
+    sets[0] = traits[:, ON]
+    logs = _weigh(links, traits, sets, np.empty((0, 0)), heard, _unrelated(heard)[0], 1)
+    changed: float = max(logs[0, 1:ACCOUNTS].tolist() + logs[1:, SAME].tolist())
+    return changed - float(logs[0, SAME])
+
+
+def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) -> Change | None:
+    now = traits[:, ON] > 0
+    sets, factors, fit_nats, rains = _candidates(links, traits, heard)
+    unknown_density, unrelated = _unrelated(heard)
+    logs = _weigh(links, traits, sets, factors, heard, unknown_density, len(sets))[:, :ACCOUNTS]
+    on = sets != 0
+    silent = ~on[:, 1:].any(axis=1)
+    logs[silent, ADDED] = np.logaddexp(logs[silent, ADDED], unrelated)
+    logs[silent, OTHER] = -np.inf
+    logs[1:, REMOVED] = logs[1:, STEPS] = -np.inf
+
+    relief = math.log(odds.windows)
+    event_nats = np.array([max(nats - relief, min(nats, 1.0)) for nats in _EVENT_NATS.values()])
+    stop_nats = np.minimum(np.log1p(np.array(odds.on_windows) / odds.windows), _MOST_STOP_NATS)
+    return_nats = max(_RETURN_NATS - relief, 0.0) + math.log(max(np.count_nonzero(~now), 1))
+    logs -= event_nats
+    fit_nats += _RESCALED_NATS * ((sets == SCALED) & now).any(axis=1)  # that is rarer in mid-air
+    logs -= ((on != now) @ np.where(now, stop_nats, return_nats) + fit_nats)[:, None]
+    if odds.restless:
+        logs[0, MOVED] += event_nats[MOVED] - 1
+    best, account = divmod(int(logs.argmax()), ACCOUNTS)
+    if best == 0 and account == SAME:
+        return None
+    if account == OTHER:  # one that is like these is none of them
+        return Change(np.arange(len(now)) == 0, ADDED, sets[0] == SCALED, factors[0], 0.0)
+    return Change(on[best], account, sets[best] == SCALED, factors[best], rains[best])
+
+
+def _weigh(
+    links: Floats,
+    traits: Floats,
+    sets: Floats,
+    factors: Floats,
+    heard: Heard,
+    unknown_density: float,
+    open_sets: int,
+) -> Floats:
+    logs = np.zeros((len(sets), likelihoods.ROOM))
+    floors_mw = sorted(each for each in links[0, POWER].tolist() if each > 0)
+    usual_floor = math.log(floors_mw[len(floors_mw) // 2]) if floors_mw else -1e3
+    weigh_sets(links, traits, sets, factors, *heard, unknown_density, usual_floor, open_sets, logs)
+    return logs
+
+
+def _unrelated(heard: Heard) -> tuple[float, float]:
+    """The usual density of a reading from a source that is not known, and ln of that of all."""
+    readings = heard.readings[heard.counts > 0].tolist()
+    mean = sum(readings) / len(readings)
+    squares = sum((each - mean) ** 2 for each in readings)
+    variance = (squares + 3 * (_UNRELATED_DB * DB) ** 2) / (len(readings) + 3)
+    density = (2 * math.pi * math.e * variance) ** -0.5
+    return density, len(readings) * math.log(density) - 0.5 * math.log(len(readings)) - 1
+
+
+def _candidates(
+    links: Floats, traits: Floats, heard: Heard
+) -> tuple[Floats, Floats, Floats, list[float]]:
+    """Sets, the present one first, with their factors, the price of those, and the rain in them."""
+    now = frozenset(np.flatnonzero(traits[1:, ON]) + 1)
+    bases = dict.fromkeys([now, *(now - {j} for j in sorted(now)), frozenset()])
+    off = [j for j in range(1, len(traits)) if j not in now]
+    plain = dict.fromkeys([*bases, *(base | {j} for base in bases for j in off)])
+    plain |= dict.fromkeys(frozenset({j}) for j in sorted(now))
+    rescaled = [
+        (base, frozenset({j})) for base in bases for j in range(1, len(traits)) if j not in base
+    ]
+    if len(now) > 1:
+        rescaled.append((frozenset(), now))
+
+    sets = np.zeros((len(plain) + len(rescaled), len(traits)))
+    sets[:, 0] = 1
+    for row, members in enumerate([*plain, *(base for base, _ in rescaled)]):
+        sets[row, list(members)] = 1
+    for row, (_, members) in enumerate(rescaled, len(plain)):
+        sets[row, list(members)] = SCALED
+    factors, fit_nats, rains = _fit_factors(links, traits, sets[len(plain) :], heard)
+    return (
+        sets,
+        np.vstack([np.ones((len(plain), links.shape[2])), factors]),
+        np.concatenate([np.zeros(len(plain)), fit_nats + _RESCALED_NATS]),
+        [0.0] * len(plain) + rains.tolist(),
+    )
+
+
+def _fit_factors(
+    links: Floats, traits: Floats, sets: Floats, heard: Heard
+) -> tuple[Floats, Floats, Floats]:
+    """A change of power and one of rain for each set, by ridge regression, and their Occam factor."""
+    powers, variances = np.nan_to_num(links[:, POWER]), np.nan_to_num(links[:, VARIANCE])
+    scaled = (sets == SCALED).astype(float)
+    own, rest = scaled @ powers + TINY**10, (sets == 1) @ powers
+    paths_km = scaled @ (powers * links[:, PATH_KM]) / own
+    reading = np.exp(heard.readings)
+    excess = np.maximum(reading - rest, 1e-6 * reading)
+    noise = traits[1:, FADING].mean() if len(traits) > 1 else 0.0
+    with np.errstate(over="ignore"):
+        variance = (
+            noise * (reading / excess) ** 2 + scaled @ variances / own / own + (0.01 * DB) ** 2
+        )
+    weights = heard.counts * (excess > rest) * (own > TINY**9) / variance
+    ratios = np.log(excess / own)
+    # Rain lowers the level by its path. Each change is in its own deviations.
+    by_power, by_rain = _POWER_CHANGE_DB * DB, -_RAIN_CHANGE_DB_PER_KM * DB * paths_km
+    pp = 1 + by_power**2 * weights.sum(axis=1)
+    pr = by_power * (weights * by_rain).sum(axis=1)
+    rr = 1 + (weights * by_rain**2).sum(axis=1)
+    p, r = by_power * (weights * ratios).sum(axis=1), (weights * by_rain * ratios).sum(axis=1)
+    determinant = np.maximum(pp * rr - pr * pr, 1.0)
+    power, rain = (rr * p - pr * r) / determinant, (pp * r - pr * p) / determinant
+    factors = np.exp(np.clip(by_power * power[:, None] + by_rain * rain[:, None], -30, 30))
+    occam_nats = 0.5 * (np.log(determinant) + power**2 + rain**2)
+    return factors, occam_nats, _RAIN_CHANGE_DB_PER_KM * rain

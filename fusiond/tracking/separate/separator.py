@@ -1,0 +1,200 @@
+"""Splits a stream of readings by what comes and goes.
+
+Shadowing is fixed to the link, so a standing transmitter repeats its level at every sensor to
+within the fading. That signature tells it from others far better than its place does, and needs no
+geometry. Each window is explained as the floors plus some of the known signatures. What that
+leaves over begins a new signature, and what it finds missing is split off from an old one.
+
+A change too faint to be sure of is held back, and weighed again together with the next windows.
+The readings of a name are a stream with one signature, which never goes off.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fusiond.estimator.problem import Floats
+from fusiond.estimator.units import NEPERS_PER_DB as DB
+from fusiond.knowledge.calibration import SESSION_GAP_S
+from fusiond.stored import Amount, Count
+from fusiond.tracking.separate import applying, changes, floors, noise, upkeep
+from fusiond.tracking.separate import levels as at
+from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
+from fusiond.tracking.separate.changes import Change, Heard, Odds
+from fusiond.tracking.separate.events import Event
+from fusiond.tracking.separate.likelihoods import ADDED, MOVED, OTHER_DB, REMOVED
+from fusiond.tracking.separate.receivers import Indices, Receivers
+from fusiond.windows.window import Readings
+
+_HELD_WINDOWS = 6  # for which a faint change is weighed
+_WORTH_A_SEARCH_NATS = 2.0
+_ABRUPT_WINDOWS = 10  # after a longer gap, any number of transmitters may have switched
+_GIVEN_FLOOR_DB, _MEASURED_FLOOR_DB = 1.0, 0.7  # their errors: from a file, and in a sample
+_CORRELATION_SHARE = 0.025  # of the area's span: a sensor that moves so far has new shadowing
+
+
+class Setting(NamedTuple):
+    """What a separator needs to know of its area. Arrays are by column."""
+
+    window_s: float
+    longest_silence_s: float  # after which a sensor's last reading is void
+    span_m: float
+    named: bool
+    always_on: bool  # a name's stream, or one whose count cannot be 0
+    floors_dbm: Floats  # that were given or surveyed, else NaN
+    used: Floats  # 0 for a sensor whose readings mean nothing, else 1
+
+
+def _blank_sensors(columns: int) -> Floats:
+    sensors = np.zeros((at.SENSOR_ROWS, columns))
+    sensors[at.REST_LEVEL] = np.nan
+    return sensors
+
+
+@dataclass(slots=True)
+class Separator:
+    receivers: Receivers = field(default_factory=Receivers)
+    catalogue: Catalogue = field(default_factory=Catalogue)
+    sensors: Floats = field(default_factory=lambda: _blank_sensors(0))
+    held: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # as a `Heard`
+    held_windows: Count = 0
+    heard_s: float | None = None
+    elapsed_s: Amount = 0.0  # between the last two windows
+
+    def __post_init__(self) -> None:
+        size = len(self.receivers.names)
+        shapes = self.catalogue.links.shape[-1], self.sensors.shape, self.held.shape
+        if shapes != (size, (at.SENSOR_ROWS, size), (2, size)):
+            raise ValueError("the levels do not match the sensors")
+
+    def admit(self, time_s: float, readings: Readings, longest_s: float) -> None:
+        """Gives each of these sensors a column."""
+        if (old := self.receivers.admit(time_s, readings, longest_s)) is not None:
+            self.catalogue.rearrange(old)
+            self.sensors = np.hstack([self.sensors, _blank_sensors(1)]).take(old, axis=1)
+            self.held, self.held_windows = np.zeros((2, len(old))), 0
+
+    def hear(self, time_s: float, readings: Readings, setting: Setting) -> list[Event]:
+        catalogue, columns = self.catalogue, self.receivers.columns_of(readings)
+        gap_s = None if self.heard_s is None else time_s - self.heard_s
+        self.heard_s, self.elapsed_s = time_s, max(gap_s or 0.0, setting.window_s)
+        at.predict(catalogue.links, catalogue.traits, self.elapsed_s)
+        self._follow_receivers(time_s, readings, columns, setting)
+        heard = Heard(np.zeros(len(setting.used)), np.zeros(len(setting.used)))
+        heard.readings[columns], heard.counts[columns] = (
+            readings.rss_dbm * DB,
+            setting.used[columns],
+        )
+
+        events: list[Event] = []
+        taken: Heard | None = heard
+        if not heard.counts.any():
+            return events
+        if not catalogue.on() and (setting.always_on or not catalogue.heard_mw().any()):
+            catalogue.begin(time_s, abrupt=False)
+        else:
+            taken, change = self._look_for_change(time_s, heard, setting)
+            if taken and change:
+                abrupt = gap_s is not None and gap_s <= _ABRUPT_WINDOWS * setting.window_s
+                self._end_runs(taken, change)
+                events = applying.apply(catalogue, change, taken, time_s, abrupt)
+        self._learn(heard, taken, setting)
+        return events + upkeep.tidy(catalogue, time_s, setting.always_on, not setting.named)
+
+    def tell_floors(self, columns: Indices, floors_dbm: Floats) -> None:
+        """Those of these columns start anew from `floors_dbm`, where that is not NaN."""
+        told = columns[np.isfinite(floors_dbm[columns])]
+        self.catalogue.set_floors(told, np.exp(floors_dbm[told] * DB), _GIVEN_FLOOR_DB)
+
+    def _follow_receivers(
+        self, time_s: float, readings: Readings, columns: Indices, setting: Setting
+    ) -> None:
+        """Takes in the sensors that are back, have moved, or bring their floor."""
+        receivers, catalogue = self.receivers, self.catalogue
+        silences_s = time_s - receivers.heard_s[columns]
+        if silences_s.max() > setting.longest_silence_s:
+            self.sensors[at.RUN, columns[silences_s > setting.longest_silence_s]] = 0
+            self.tell_floors(columns[silences_s > SESSION_GAP_S], setting.floors_dbm)
+        if (moves_m := readings.positions_m - receivers.positions_m[columns]).any():
+            moved_m = np.nan_to_num(np.linalg.norm(moves_m, axis=1))
+            news = np.minimum(moved_m / (_CORRELATION_SHARE * setting.span_m), 1.0)
+            # From its new place, it may hear any source as loudly as it heard all of them.
+            heard_mw = np.fmax(
+                catalogue.links[1:, at.POWER, columns], catalogue.heard_mw()[columns]
+            )
+            catalogue.links[1:, at.VARIANCE, columns] += news * (OTHER_DB * DB * heard_mw) ** 2
+            self.sensors[at.RUN, columns[news > 0.1]] = 0
+        if readings.floors_dbm is not None:
+            measured = np.isfinite(readings.floors_dbm)
+            floors_mw = np.exp(readings.floors_dbm[measured] * DB)
+            catalogue.set_floors(columns[measured], floors_mw, _MEASURED_FLOOR_DB)
+        receivers.hear(time_s, columns, readings.positions_m, setting.longest_silence_s)
+
+    def _look_for_change(
+        self, time_s: float, heard: Heard, setting: Setting
+    ) -> tuple[Heard | None, Change | None]:
+        """The readings to learn from, which is none while a change is in doubt, and the change."""
+        catalogue = self.catalogue
+        links, traits = catalogue.links, catalogue.traits
+        nats, weighed, windows = changes.suspicion(links, traits, heard), heard, 1
+        if self.held_windows:
+            counts = self.held[1] + heard.counts
+            sums = self.held[0] * self.held[1] + heard.readings * heard.counts
+            both = Heard(sums / np.maximum(counts, 1), counts)
+            if (both_nats := changes.suspicion(links, traits, both)) > nats:
+                nats, weighed, windows = both_nats, both, self.held_windows + 1
+        self.held_windows = 0
+        if nats <= 0:
+            return heard, None
+        on = catalogue.on()
+        restless = any(catalogue.may_move(row) or catalogue.fading_db(row) is None for row in on)
+        if nats > _WORTH_A_SEARCH_NATS:
+            on_windows = [
+                (time_s - each.started_s) / setting.window_s for each in catalogue.signatures
+            ]
+            odds = Odds(self.elapsed_s / setting.window_s, [0.0, *on_windows], restless)
+            if change := changes.likeliest_change(links, traits, weighed, odds):
+                if setting.named and change.on[1] and change.account in (ADDED, REMOVED):
+                    change = change._replace(account=MOVED)
+                return weighed, change
+        if restless or windows >= _HELD_WINDOWS:
+            return heard, None
+        self.held, self.held_windows = np.array(weighed), windows
+        return None, None
+
+    def _end_runs(self, heard: Heard, change: Change) -> None:
+        """The readings that a change has moved are no longer compared with those before it."""
+        traits = self.catalogue.traits
+        if change.account == MOVED and (change.on == traits[:, at.ON]).all():
+            return
+        fading = traits[traits[:, at.ON] > 0, at.FADING].max()
+        errors = applying.innovations(self.catalogue, heard)
+        moved = (errors == 0) | (errors**2 > 2 * fading) | (not change.on[1:].any())
+        self.sensors[at.RUN, moved] = self.sensors[at.DRIFT, moved] = 0
+
+    def _learn(self, heard: Heard, taken: Heard | None, setting: Setting) -> None:
+        catalogue, on = self.catalogue, self.catalogue.on()
+        if len(on) == 1 and not setting.named:
+            floors.find_resting(catalogue, on[0], self.sensors, heard)
+        links, traits = catalogue.links, catalogue.traits
+        sums = np.zeros((noise.ROOM, len(links)))
+        noise.learn_noise(links, traits, self.sensors, *heard, self.elapsed_s, sums)
+        if taken:
+            at.correct(links, traits, self.sensors, *taken, sums[FLOOR])
+        for row in on:
+            if catalogue.signatures[row - 1].listed and catalogue.fading_db(row) is not None:
+                catalogue.fading = float(traits[row, at.FADING])
+
+
+def warm_up() -> None:
+    """Loads the compiled code."""
+    catalogue, sensors, heard = Catalogue(), _blank_sensors(1), Heard(np.zeros(1), np.ones(1))
+    catalogue.rearrange(np.array([-1]))
+    links, traits = catalogue.links, catalogue.traits
+    at.predict(links, traits, 1.0)
+    changes.suspicion(links, traits, heard)
+    floors.weigh_rest(sensors, *heard, 1.0)
+    noise.learn_noise(links, traits, sensors, *heard, 1.0, np.zeros((noise.ROOM, 1)))
+    at.correct(links, traits, sensors, *heard, np.empty(1))
+    at.audibility(links, traits, FLOOR)

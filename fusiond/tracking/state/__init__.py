@@ -1,0 +1,1 @@
+"""What an area carries from window to window, and how that is stored."""

@@ -1,0 +1,92 @@
+"""All that an area carries from window to window, and what an edit of the site does to it."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fusiond.config.site import Area
+from fusiond.knowledge.extent import Anchor
+from fusiond.knowledge.gains import Gains
+from fusiond.knowledge.site import Learned, SiteKnowledge
+from fusiond.stored import Count, Positive
+from fusiond.tracking.follow.motion import Velocity
+from fusiond.tracking.follow.tracks import Tracks
+from fusiond.tracking.locate.fix import Fix, Scene
+from fusiond.tracking.separate.receivers import NEVER_S
+from fusiond.tracking.source import Finding
+from fusiond.tracking.stream import Stream
+
+
+@dataclass(slots=True)
+class Name:
+    stream: Stream = field(default_factory=Stream)
+    heard_s: float = 0.0
+    finding: Finding | None = None  # it stands through windows in which the name is quiet
+    located_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.finding and len(self.finding.fixes) != 1:
+            raise ValueError("a name has one place")
+
+
+@dataclass(slots=True)
+class Carried:
+    anchor: Anchor
+    clock_s: float = 0.0  # Unix time, but for the steps backwards that window times have taken
+    last_start_s: float | None = None
+    span_m: Positive = 1000.0  # the diagonal of the box in which transmitters are sought
+    learned: Learned = field(default_factory=Learned)
+    tracks: Tracks = field(default_factory=Tracks)
+    anonymous: Stream = field(default_factory=Stream)
+    names: dict[str, Name] = field(default_factory=dict)
+    thin_windows: Count = 0  # in a row
+
+    def fit_to(self, site: SiteKnowledge, anchor: Anchor) -> None:
+        """Signatures are as the sensors read them, and outlast any edit. Places are solved anew."""
+        if anchor == self.anchor:
+            return
+        if self.anchor.digest not in (None, anchor.digest):
+            self.learned.gains = Gains()  # the site file may now give them
+        shift_m, self.anchor = self.anchor.shift_m(site.area), anchor
+        for track in self.tracks.tracks if any(shift_m) else ():
+            track.fix = track.fix.shifted(shift_m)
+            track.velocity = Velocity.start(track.fix, self.span_m)
+        for name in self.names.values():
+            if name.finding:
+                name.finding = replace(name.finding, fixes=_shifted(name.finding.fixes, shift_m))
+        for stream in (self.anonymous, *(name.stream for name in self.names.values())):
+            _fit_stream(stream, site, shift_m, self.clock_s)
+
+
+def _fit_stream(
+    stream: Stream, site: SiteKnowledge, shift_m: tuple[float, float], time_s: float
+) -> None:
+    area, receivers = site.area, stream.separator.receivers
+    receivers.positions_m[:, :2] += shift_m
+    if not area.accept_unlisted:
+        receivers.heard_s[[name not in area.sensors for name in receivers.names]] = NEVER_S
+    floors_dbm = site.sensors.of(receivers.names, time_s).given_floors_dbm
+    if np.isfinite(floors_dbm).any():
+        stream.separator.tell_floors(np.arange(len(floors_dbm)), floors_dbm)
+        stream.floor_doubt = 0.0
+    stream.start = _moved(stream.start, shift_m, area)
+    for source in stream.sources.values():
+        source.scene = _moved(source.scene, shift_m, area)
+        source.solved_dbm, source.counted_dbm, source.contribution.residuals = {}, {}, {}
+        for place_m in source.contribution.places_m:
+            place_m[:] = place_m[0] + shift_m[0], place_m[1] + shift_m[1]
+        if source.finding:
+            source.finding.fixes = _shifted(source.finding.fixes, shift_m)
+
+
+def _shifted(fixes: list[Fix], shift_m: tuple[float, float]) -> list[Fix]:
+    return [fix.shifted(shift_m) for fix in fixes]
+
+
+def _moved(scene: Scene | None, shift_m: tuple[float, float], area: Area) -> Scene | None:
+    if scene is None:
+        return None
+    fixes = _shifted(scene.fixes, shift_m)[: max(area.transmitters[1], 1)]
+    return Scene(
+        fixes, scene.alpha, scene.attenuation_db_per_km, scene.shadowing_db, scene.floor_dbm
+    )

@@ -1,0 +1,86 @@
+"""The stored state, version 2.
+
+The keys here are the format. Where a field is renamed in the code, its entry becomes `key=field`.
+A key that is added or dropped makes a new version, and so does another order of an array's rows.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fusiond import stored
+from fusiond.config.earth import Origin
+from fusiond.estimator.places.counting import Hypothesis
+from fusiond.estimator.places.priors import Belief
+from fusiond.knowledge.extent import Anchor
+from fusiond.knowledge.gains import Gains, Residuals
+from fusiond.knowledge.health import Record, SensorHealth
+from fusiond.knowledge.path_loss import Evidence, PathLoss
+from fusiond.knowledge.powers import Power, Powers
+from fusiond.knowledge.site import Contribution, Learned
+from fusiond.tracking.follow.counts import CountFilter
+from fusiond.tracking.follow.motion import Velocity
+from fusiond.tracking.follow.tracks import Track, Tracks
+from fusiond.tracking.locate.fix import Fix, Scene
+from fusiond.tracking.separate.catalogue import Catalogue, Signature
+from fusiond.tracking.separate.receivers import Receivers
+from fusiond.tracking.separate.separator import Separator
+from fusiond.tracking.source import Finding, Source
+from fusiond.tracking.state import version1
+from fusiond.tracking.state.carried import Carried, Name
+from fusiond.tracking.stream import Stream
+
+VERSION = 2
+
+_KEYS = {
+    Carried: ("anchor clock_s last_start_s span_m learned tracks anonymous names thin_windows"),
+    Anchor: "digest origin landmarks_m",
+    Origin: "lat lon",
+    Learned: "path_loss gains powers health",
+    PathLoss: "evidence",
+    Evidence: "precision mean time_s",
+    Gains: "residuals prior_scenes",
+    Residuals: "scenes sum_db",
+    Powers: "by_name overall usual_distance_m",
+    Power: "level_dbm variance_db2 scenes",
+    SensorHealth: "records repeats comparisons shadowing_db",
+    Record: "rss_dbm heard_s repeat_nats residual_db outlier",
+    Tracks: "tracks next_id",
+    Track: "id fix velocity signature seen_windows missed_windows listed",
+    Fix: "x_m y_m power_dbm xx_m2 xy_m2 yy_m2",
+    Velocity: "x_m y_m place_variance_m2 speed_variance_m2 covariance_m2 east_m north_m",
+    Stream: "separator sources start located_s floor_doubt",
+    Separator: "receivers catalogue sensors held held_windows heard_s elapsed_s",
+    Receivers: "names positions_m heard_s intervals_s",
+    Catalogue: "signatures links traits next_number fading",
+    Signature: "number started_s heard_s windows returns abrupt has_floors listed",
+    Source: (
+        "scene finding counts contribution solved_dbm counted_dbm faded_nats solves "
+        "scene_solves unchanged_windows cleared"
+    ),
+    Scene: ("fixes alpha attenuation_db_per_km shadowing_db floor_dbm bad_fit rival hypotheses"),
+    Hypothesis: "log_weight beliefs",
+    Belief: "mean covariance",
+    Finding: (
+        "fixes alpha attenuation_db_per_km shadowing_db count_probability residuals_db "
+        "status reason listing_odds"
+    ),
+    CountFilter: "evidence_nats looks listed hiding",
+    Contribution: "places_m path_loss residuals",
+    Name: "stream heard_s finding located_s",
+}
+KEYS: stored.Keys = {
+    kind: {each.partition("=")[0]: each.rpartition("=")[2] for each in entries.split()}
+    for kind, entries in _KEYS.items()
+}
+
+
+def dump(carried: Carried) -> dict[str, Any]:
+    return {"version": VERSION, **stored.dump(carried, KEYS)}
+
+
+def load(state: Mapping[str, Any]) -> Carried:
+    """Raises KeyError, TypeError or ValueError if it is damaged."""
+    version = stored.load(int, stored.load(dict[str, Any], state).get("version", 1))
+    if version not in (1, VERSION):
+        raise ValueError(f"this fusiond reads no state of version {version}")
+    return version1.read(state) if version == 1 else stored.load(Carried, state, KEYS)
