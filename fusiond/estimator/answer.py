@@ -42,6 +42,15 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         displacements.append(_covariance_m2(frame, *displaced[at : at + 3]))
 
     log_evidence, hiding = _log_evidence(scene), min(float(work.state[0]["hiding"]), 1.0)
+    rival = None if problem.log_count_prior is None else _rival(scene, count + 1)
+    displacements_m2 = np.array(displacements).reshape(count, 2, 2)
+    if rival and count and count in log_evidence:
+        # One more is either hidden, or the rival's.
+        odds = math.exp(min(log_evidence[count + 1] - log_evidence[count], 50))
+        gaps_m = rival.positions[:, None] - positions
+        gaps_m = gaps_m[(gaps_m**2).sum(axis=2).argmin(axis=0), range(count)]
+        share = odds / (odds + (count + 1) * hiding + 1e-300)
+        displacements_m2 += share * (gaps_m[:, :, None] * gaps_m[:, None] - displacements_m2)
     status, reason = _judge(scene, count, math.sqrt(widest), at_edge)
     shadowing_db = problem.shadowing_db
     estimate = Estimate(
@@ -67,8 +76,8 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         else units.zero_dbm + floor / NEPERS_PER_DB,
         log_evidence=log_evidence,
         hiding=hiding,
-        rival=None if problem.log_count_prior is None else _rival(scene, count + 1),
-        displacements=np.array(displacements).reshape(count, 2, 2),
+        rival=rival,
+        displacements=displacements_m2,
     )
     estimate.residuals_db[:] = problem.rss_dbm - _predictions_dbm(scene, estimate)
     return estimate

@@ -105,15 +105,7 @@ def build_scene(problem: Problem) -> Scene:
     work.given[0] = (
         *(units.log_reference, units.pivot, units.reference_path),
         *(problem.floor_spread**2, problem.tail_degrees or 0.0),
-        *(
-            size,
-            has_floor,
-            fewest,
-            most,
-            fewest < problem.transmitters[1]
-            or problem.log_count_prior is not None
-            and problem.transmitters[1] + 1 < len(problem.log_count_prior),
-        ),
+        *(size, has_floor, fewest, most, fewest < problem.transmitters[1]),
         *(shared, each, ALL_SOURCES),
     )
     places = len(set(zip(*sensors[: at.HEIGHT].tolist(), strict=True)))

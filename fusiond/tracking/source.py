@@ -18,14 +18,13 @@ from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.report import Status
 from fusiond.tracking.separate import floors
 
-_UNCHANGED_SIGMAS = 0.15  # the levels' root mean square move, in units of the shadowing
-_MOST_UNCHANGED_WINDOWS = 40
+# The levels' root mean square move since the last solve, in units of the shadowing.
+_UNCHANGED_SIGMAS, _SETTLING_SIGMAS = 0.2, 0.5
+_THOROUGH_WINDOWS = (1, 4, 16, 64, 256)  # and each multiple of the last
+_STANDING_LOOKS, _MOVING_LOOKS = 3, 15  # whose evidence for the count is averaged
+_SCENE_WINDOWS = 4  # between two scenes, so that each is learned from settled levels
 _SURE_NATS = -7.0
-_RECOUNT_SIGMAS = 0.4
-_THOROUGH_SOLVES = (1, 4, 32)
-_STANDING_LOOKS, _MOVING_LOOKS = 2, 15  # whose evidence for the count is averaged
-_SCENE_SOLVES = 4  # between two scenes, so that each is learned from settled levels
-_TRIALS = 4  # of sensors that may have been broken from the start
+_ELLIPSE_WEIGHT = 0.3  # of a warm solve, which draws few samples
 _DOUBTED_CHANCE = 0.02  # that the levels are only floors
 _MOST_SHADOWING_DB = 13.0  # measured sites have 4 to 12
 
@@ -55,6 +54,7 @@ class Look(NamedTuple):
     prices_nats: list[float]
     abrupt: bool
     moves: bool
+    sensor_lost: bool  # one that the last solve used has been set aside
     floor_shares: Floats  # of what it is heard against, the part that is free to change
     fading_db: float  # 0 until it is known
     floors_nats: float  # for its being floors, from all but its levels; -inf: it cannot be
@@ -67,79 +67,55 @@ class Source:
     counts: CountFilter = field(default_factory=CountFilter)
     contribution: Contribution = field(default_factory=Contribution)
     solved_dbm: dict[str, float] = field(default_factory=dict)  # the levels that were in use
-    counted_dbm: dict[str, float] = field(default_factory=dict)  # when the count was last weighed
     faded_nats: float = 0.0  # once it has faded as no floor does, that is not forgotten
-    solves: Count = 0
-    scene_solves: Count = 0  # since its scene began
-    unchanged_windows: Count = 0
-    cleared: list[str] = field(default_factory=list)  # sensors that were tried, and found sound
+    windows: Count = 0
+    scene_began: Count = 0  # in which of those
 
-    def is_unchanged(self, levels_dbm: dict[str, float]) -> bool:
-        """Whether the levels have moved too little for another solve to give anything new."""
-        self.unchanged_windows += 1
-        # The allowance runs out, so that what the area learns elsewhere has its say. It does so
-        # at another window in each area, which spreads the load of a box with many.
-        sigmas = _UNCHANGED_SIGMAS * (1 - self.unchanged_windows / _MOST_UNCHANGED_WINDOWS)
-        return self.solves >= _SCENE_SOLVES and self._near(levels_dbm, self.solved_dbm, sigmas)
+    def is_due(self, levels_dbm: dict[str, float]) -> bool:
+        """Counts a window. Whether another solve would give anything new."""
+        self.windows += 1
+        if self._thorough() or not self.scene or levels_dbm.keys() != self.solved_dbm.keys():
+            return True
+        moved_db = math.dist(list(levels_dbm.values()), [self.solved_dbm[n] for n in levels_dbm])
+        sigmas = _SETTLING_SIGMAS if self.windows < _THOROUGH_WINDOWS[1] else _UNCHANGED_SIGMAS
+        return moved_db > sigmas * self.scene.shadowing_db * math.sqrt(len(levels_dbm))
 
-    def _near(
-        self, levels_dbm: dict[str, float], before_dbm: dict[str, float], sigmas: float
-    ) -> bool:
-        if not self.scene or levels_dbm.keys() != before_dbm.keys():
-            return False
-        moved_db = math.dist(list(levels_dbm.values()), [before_dbm[name] for name in levels_dbm])
-        return moved_db < sigmas * self.scene.shadowing_db * math.sqrt(len(levels_dbm))
+    def _thorough(self) -> bool:
+        return self.windows in _THOROUGH_WINDOWS or self.windows % _THOROUGH_WINDOWS[-1] == 0
 
     def begin_anew(self) -> None:
         """It is not the same transmitters any more."""
         self.counts, self.contribution = CountFilter(), Contribution()
-        self.solves, self.scene_solves, self.faded_nats = 0, 0, 0.0
+        self.windows, self.scene_began, self.faded_nats = 0, 0, 0.0
 
     def locate(self, site: SiteKnowledge, locator: Locator, question: Question, look: Look) -> None:
-        """The count is searched for in full as the levels settle, and next to the last one while
-        they move. Otherwise its evidence stands, and only the places are refined."""
+        """A standing signature is searched in full as its levels settle, and now and then after
+        that, so that what the area has learned has its say. Between those, a solve is warm."""
         if look.floors_nats < _SURE_NATS:
             self.faded_nats = max(min(self.faded_nats, look.floors_nats), -50.0)
         look = look._replace(floors_nats=min(look.floors_nats, self.faded_nats or math.inf))
-        counts, standing = self.counts, locator.averages and not look.moves
-        thorough = standing and not look.abrupt and self.solves + 1 in _THOROUGH_SOLVES
-        found = len(self.scene.fixes) if self.scene else 0
-        fewest, most = question.counts
-        settling = self.solves < _SCENE_SOLVES and not look.abrupt and fewest < most
-        sigmas = (
-            math.inf
-            if settling and self.solves > 1 and self._near(self.solved_dbm, self.counted_dbm, 1.0)
-            else _RECOUNT_SIGMAS
-        )
-        recount = thorough or not (
-            standing
-            and counts.looks
-            and fewest <= found <= most
-            and self._near(self.solved_dbm, self.counted_dbm, sigmas)
-        )
+        standing = locator.averages and not look.moves
+        thorough = standing and (self._thorough() or look.sensor_lost)
         most_looks = 1 if thorough else _STANDING_LOOKS if standing else _MOVING_LOOKS
+        fewest, most = question.counts
         if look.abrupt:
-            most = max(min(most, found + 1, most), min(2, most), fewest)
+            most = max(min(most, (self.counts.listed or 1) + 1), fewest)
         question = question._replace(
-            counts=(fewest, most) if recount else (found, found),
-            log_count_prior=counts.steering(look.prices_nats, most_looks),
+            counts=(fewest, most),
+            log_count_prior=self.counts.steering(look.prices_nats, most_looks),
             thorough=thorough,
         )
         answer = locator.locate(question, self.scene)
-        if locator.averages and not look.abrupt and 0 < self.solves <= _TRIALS + len(self.cleared):
-            tried = question._replace(counts=(fewest, most), thorough=False)
-            if verdict := self._try_a_sensor(site, locator, tried, answer, look):
-                (question, answer), counts, recount = verdict, self.counts, True
-        estimate = answer.estimate
-        if recount:
-            log_evidence = dict(estimate.log_evidence)
-            if look.floors_nats > -math.inf:
-                log_evidence[0] = self._floors_nats(question, look)
-            counts.observe(log_evidence, estimate.count, look.prices_nats, most_looks)
-            counts.hiding, self.counted_dbm = estimate.hiding, self.solved_dbm
-        counts.decide(estimate.count, look.prices_nats, look.floors_nats)
-        self.scene, self.unchanged_windows = answer.scene, 0
-        self.solves += 1
+        if locator.averages and not look.abrupt and self.windows == _THOROUGH_WINDOWS[1]:
+            while verdict := self._without_faults(site, locator, question, answer, look):
+                (question, answer), most_looks = verdict, 1
+        estimate, log_evidence = answer.estimate, dict(answer.estimate.log_evidence)
+        if look.floors_nats > -math.inf:
+            log_evidence[0] = self._floors_nats(question, look)
+        self.counts.observe(log_evidence, estimate.count, look.prices_nats, most_looks)
+        self.counts.decide(estimate.count, look.prices_nats, look.floors_nats)
+        self.counts.hiding = estimate.hiding
+        self.scene = answer.scene
         self.finding = self._finding(question, estimate, look)
         if self.finding.fixes and self.finding.status != Status.BAD_FIT:
             self._teach(site, locator, question, answer, look)
@@ -154,28 +130,20 @@ class Source:
         excess = (hearing.rss_dbm, hearing.against_dbm, noise_db, look.floor_shares)
         return floors.log_evidence(floors.Excess(*(each[used] for each in excess)))
 
-    def _try_a_sensor(
+    def _without_faults(
         self, site: SiteKnowledge, locator: Locator, question: Question, answer: Answer, look: Look
     ) -> tuple[Question, Answer] | None:
-        sensors = question.sensors
-        rows = [
-            r for r in faults.suspects(question, answer.estimate) if sensors[r] not in self.cleared
-        ]
-        if not rows or len(self.cleared) >= _TRIALS:
-            return None
-        self.cleared.append(sensors[rows[0]])
-        # The count that is listed may itself be the broken sensor's doing.
-        fair = question._replace(log_count_prior=-np.array(look.prices_nats))
-        if not (broken := faults.broken_rows(locator, fair, answer, rows[0])):
+        # The count that is listed may itself be a broken sensor's doing.
+        fair = question._replace(log_count_prior=-np.array(look.prices_nats), thorough=False)
+        if not (broken := faults.broken_rows(locator, fair, answer)):
             return None
         trusted = question.trusted.copy()
         for row, residual_db in broken.items():
-            site.learned.health.overrule(sensors[row], residual_db, outlier=True)
+            site.learned.health.overrule(question.sensors[row], residual_db, outlier=True)
             trusted[row] = False
-        self.counts, self.cleared = CountFilter(), []
-        question = fair._replace(
-            trusted=trusted, log_count_prior=self.counts.steering(look.prices_nats, 1)
-        )
+            del self.solved_dbm[question.sensors[row]]
+        self.counts.listed = None
+        question = fair._replace(trusted=trusted, thorough=True)
         return question, locator.locate(question, answer.scene)
 
     def _finding(self, question: Question, estimate: Estimate, look: Look) -> Finding:
@@ -195,8 +163,16 @@ class Source:
             residuals_db = np.nan_to_num(hearing.rss_dbm - hearing.against_dbm) * (
                 1 - look.floor_shares
             )
+        fixes = fixes_of(estimate) if self.counts.listed else []
+        if (
+            self.finding
+            and len(self.finding.fixes) == len(fixes)
+            and estimate.displacements is not None
+            and not question.thorough
+        ):
+            fixes = [fix.steadied(self.finding.fixes, _ELLIPSE_WEIGHT) for fix in fixes]
         return Finding(
-            fixes_of(estimate) if self.counts.listed else [],
+            fixes,
             float(estimate.alpha),
             float(estimate.attenuation_db_per_km),
             shadowing_db,
@@ -212,14 +188,24 @@ class Source:
     ) -> None:
         assert self.finding
         span_m = math.dist(question.bounds_m[:2], question.bounds_m[2:])
-        self.scene_solves += 1
-        if self.scene_solves > _SCENE_SOLVES and learning.is_new_scene(
-            answer.scene.fixes, self.contribution, span_m
-        ):
-            self.contribution, self.scene_solves = Contribution(), 1
-        if self.scene_solves == (1 if self.solves > _SCENE_SOLVES else _SCENE_SOLVES):
+        fixes, settled = answer.scene.fixes, self.windows >= self.scene_began + _SCENE_WINDOWS
+        moved = (
+            settled
+            and self.scene_began > 0
+            and learning.is_new_scene(fixes, self.contribution, span_m)
+        )
+        if moved:
+            self.contribution = Contribution()
+        if moved or (settled and not self.scene_began):
+            self.scene_began = self.windows
             learning.learn_power(site, locator, question, answer, look.name)
-        if self.scene_solves.bit_count() == 1 and (self.scene_solves != 2 or not look.moves):
+        if (
+            self.scene_began == self.windows
+            or question.thorough
+            or not self.contribution.places_m
+            or not locator.averages
+            and self.windows % _SCENE_WINDOWS == 0
+        ):
             weight = self.finding.count_probability[answer.estimate.count]
             self.contribution = learning.contribute(
                 site, question, answer, self.contribution, weight

@@ -106,6 +106,10 @@ class Stream:
         usable = time_s - separator.receivers.heard_s <= longest_s
         window = _Window(around, name, readings, usable, standing)
         parted = self._take_events(around, events)
+        if events:
+            window = window._replace(
+                around=around._replace(set_aside=site.learned.health.set_aside())
+            )
         if sound >= FEWEST_SENSORS:
             for number in parted:
                 self._locate(window, separator.catalogue.row_of(number))
@@ -207,23 +211,19 @@ class Stream:
         else:
             heard = hearing.latest(catalogue, row, window.standing, self.separator.sensors[at.LAST])
         sensors = tuple(receivers.names[column] for column in heard.columns.tolist())
-        unsound = (
-            site.learned.health.set_aside()
-            if source.solves == 0 or signature.started_s == around.time_s or around.set_aside
-            else around.set_aside
-        )
+        unsound = around.set_aside
         trusted = [each not in unsound for each in sensors]
         levels_dbm = {
             n: dbm
             for n, dbm, ok in zip(sensors, heard.rss_dbm.tolist(), trusted, strict=True)
             if ok
         }
-        if len(levels_dbm) < FEWEST_SENSORS or (
-            locator.averages and source.is_unchanged(levels_dbm)
+        if len(levels_dbm) < FEWEST_SENSORS or not (
+            source.is_due(levels_dbm) or not locator.averages
         ):
             return
-        source.solved_dbm = levels_dbm
         question, look = self._ask(window, row, source, heard, sensors, np.array(trusted))
+        source.solved_dbm = levels_dbm
         source.locate(site, locator, question, look)
         if source.scene and source.scene.fixes:
             places_m = np.array([(fix.x_m, fix.y_m) for fix in source.scene.fixes])
@@ -304,6 +304,7 @@ class Stream:
             counts.prices_nats(site.tuning.prices_nats(allowed[1]), signature.abrupt),
             signature.abrupt,
             catalogue.may_move(row),
+            not source.solved_dbm.keys().isdisjoint(around.set_aside),
             floor_shares,
             math.sqrt(catalogue.traits[row, at.FADING]) / NEPERS_PER_DB,
             -math.inf if allowed[0] > 0 and on[:1] == [row] else fading_nats,

@@ -13,6 +13,7 @@ from fusiond.knowledge.health import FEWEST_JUDGES, outlier_limit_db
 from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.separate.likelihoods import STEP_DB
 
+_TRIALS = 3
 _FAULT_NATS = 2.0  # against a given sensor's being broken
 _ODD_SIGMAS = 2.0
 _DOMINANT_DB = 8.0  # by which a transmitter's loudest sensor leads the next
@@ -35,11 +36,16 @@ def suspects(question: Question, estimate: Estimate) -> list[int]:
     return sorted(scores, key=lambda row: -scores[row])
 
 
-def broken_rows(locator: Locator, question: Question, answer: Answer, row: int) -> dict[int, float]:
-    """The residuals of the rows that are better taken as broken, if this is one of them.
+def broken_rows(locator: Locator, question: Question, answer: Answer) -> dict[int, float]:
+    """The residuals of the rows that are better taken as broken."""
+    for row in suspects(question, answer.estimate)[:_TRIALS]:
+        if broken := _tried(locator, question, answer, row):
+            return broken
+    return {}
 
-    Two broken sensors shield each other by swelling σ, so the next suspect is tried with it.
-    """
+
+def _tried(locator: Locator, question: Question, answer: Answer, row: int) -> dict[int, float]:
+    """Two broken sensors shield each other by swelling σ, so the next suspect is tried with it."""
     rows, vague, trial = [row], question, answer
     while True:
         noise_db = vague.hearing.noise_db.copy()

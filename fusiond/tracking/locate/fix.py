@@ -13,6 +13,7 @@ from fusiond.stored import Amount
 from fusiond.tracking.report import Ellipse, Transmitter
 
 _SIGMAS_PER_AXIS = Ellipse.from_covariance(1, 0, 1).major_m
+_ALIKE = 16.0  # the ratio of two variances
 _POWER_DEVIATION_DB = 3.0  # of a fix, which does not keep its own
 
 
@@ -48,6 +49,15 @@ class Fix:
 
     def shifted(self, shift_m: tuple[float, float]) -> "Fix":
         return replace(self, x_m=self.x_m + shift_m[0], y_m=self.y_m + shift_m[1])
+
+    def steadied(self, before: Sequence["Fix"], weight: float) -> "Fix":
+        """With its ellipse averaged with that of an earlier fix, if one is much like it."""
+        old = min(before, key=self.distance_m)
+        sizes_m2 = sorted((self.xx_m2 + self.yy_m2, old.xx_m2 + old.yy_m2))
+        if not (self.distance_m(old) ** 2 < sizes_m2[0] and sizes_m2[1] < _ALIKE * sizes_m2[0]):
+            return self
+        pairs = (old.xx_m2, self.xx_m2), (old.xy_m2, self.xy_m2), (old.yy_m2, self.yy_m2)
+        return Fix(self.x_m, self.y_m, self.power_dbm, *(a + weight * (b - a) for a, b in pairs))
 
     def distance_m(self, other: "Fix") -> float:
         return math.hypot(self.x_m - other.x_m, self.y_m - other.y_m)

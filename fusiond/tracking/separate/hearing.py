@@ -29,11 +29,16 @@ def averaged(catalogue: Catalogue, row: int, usable: Flags, elapsed_s: float) ->
     """From all that was heard of it."""
     columns = np.flatnonzero(usable & (catalogue.links[row, at.POWER] >= 0))
     own_mw, variances, against_mw = catalogue.links[row, : at.AGAINST + 1][:, columns]
+    if catalogue.signatures[
+        row - 1
+    ].has_floors:  # then its own levels are what it was heard against
+        alone = np.isnan(catalogue.links[FLOOR, at.POWER, columns]) & (against_mw < own_mw)
+        against_mw = np.where(alone, 0.0, against_mw)
     heard_mw = np.maximum(own_mw + against_mw, at.NOTHING_MW)
     # Until the fading is known, it cannot be told from shadowing, and is left to count as that.
     known = catalogue.fading or catalogue.fading_db(row) is not None
-    fading = catalogue.traits[row, at.FADING] if known else 0.0
-    noise_db = np.minimum(np.sqrt(variances) / heard_mw, 3.0) * ((fading > 0) / DB)
+    fading = catalogue.traits[row, at.FADING]
+    noise_db = np.minimum(np.sqrt(variances) / heard_mw, 3.0) * (bool(known) / DB)
     others = [each for each in catalogue.on() if each != row]
     walked = _WALK_WINDOWS * elapsed_s * float(catalogue.traits[others, at.WALK].sum())
     return _hearing(
@@ -70,12 +75,10 @@ def _hearing(
     floors_mw, floor_variances = catalogue.links[FLOOR, : at.VARIANCE + 1][:, columns]
     some_mw = np.maximum(against_mw, at.NOTHING_MW)
     against_dbm = np.log(some_mw) / DB
-    if catalogue.signatures[row - 1].has_floors:
-        against_dbm[np.isnan(floors_mw) & (against_mw < 0.3 * heard_mw)] = np.nan
-    else:
-        against_dbm[against_mw == 0] = np.nan
+    against_dbm[against_mw == 0] = np.nan
     shares = np.minimum(np.fmax(floors_mw, 0) / some_mw, 1.0)
     against_variances = np.minimum(floor_variances / some_mw / some_mw, at.LOST) + fading
+    against_variances *= against_mw > 0
     return Hearing(
         columns,
         np.log(heard_mw) / DB,

@@ -42,6 +42,7 @@ _AVERAGED_WINDOWS = 40  # of a level that stands
 _AGEING, _AGEING_S = (2.5 * DB) ** 2, 86_400.0
 # Floors drift by about this much in an hour, and so may what is on the air, with the receivers.
 _DRIFT, _DRIFT_S = (3 * DB) ** 2, 3600.0
+_STEADY_S = 10.0  # nothing drifts by more than its own fading in less time, so exact stays exact
 _DRIFT_WEIGHT = 0.3
 _DRIFT_VARIANCE = _DRIFT_WEIGHT / (2 - _DRIFT_WEIGHT)  # of that running mean, for unit noise
 _FALLEN = 3.5**2
@@ -101,6 +102,7 @@ def predict(links: Floats, traits: Floats, elapsed_s: float) -> None:
             if not own >= 0:
                 continue
             most, pace = (_DRIFT, _DRIFT_S) if traits[j, ON] else (_AGEING, _AGEING_S)
+            most = min(most, traits[j, FADING] * pace / _STEADY_S)
             variance += max(most * own * own - variance, 0.0) * min(elapsed_s / pace, 1.0)
             if not j:
                 variance = min(variance, _DRIFT * own * own)

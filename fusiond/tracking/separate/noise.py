@@ -25,6 +25,7 @@ _FADING_WINDOWS = 30
 _MEAN_WINDOWS = 8  # of the running mean
 _WILD = 12.0  # a squared score counts for no more than this
 _NO_CHANCE = 0.05  # over several sensors, a fading this far under the expected shows that wrong
+_MOTION = 100.0  # times the fading: a variance that gives a Kalman gain of nearly 1
 _WALK_SIGMAS = 2.0  # of its own estimate, that a walk must exceed
 _WALK_ERROR = 0.55  # of one reading's estimate of q, in units of N
 _USUAL_WALK = 0.1  # of a source that moves, in units of N
@@ -78,9 +79,20 @@ def _pool_fading(links: Floats, traits: Floats, j: int, sums: Floats) -> None:
             links[j, at.LINK_FADING, k], links[j, at.LINK_READINGS, k] = seen, 1.0
         readings += links[j, at.LINK_READINGS, k]
         fadings += links[j, at.LINK_READINGS, k] * links[j, at.LINK_FADING, k]
+    guessed = traits[j, at.FADING_READINGS] < at.FEWEST_FADING_READINGS
     traits[j, at.FADING_READINGS] = readings
     if readings >= at.FEWEST_FADING_READINGS:
-        traits[j, at.FADING] = min(fadings / readings, 1.5 * RAYLEIGH) + TINY
+        fading = min(fadings / readings, 1.5 * RAYLEIGH) + TINY
+        for k in range(links.shape[2] if j and (guessed or wrong) else 0):
+            if guessed:  # the first reading was as sure as it now proves
+                links[j, at.VARIANCE, k] *= min(4 * fading / traits[j, at.FADING], 1.0)
+            # A change that could have been motion is followed in full.
+            if links[j, at.POWER, k] > 0 and links[j, at.LINK_READINGS, k] == 1:
+                change = _MOTION * max(fading, traits[j, at.FADING] * (not guessed))
+                links[j, at.VARIANCE, k] += (
+                    (not guessed or j == 1) * change * links[j, at.POWER, k] ** 2
+                )
+        traits[j, at.FADING] = fading
 
 
 @kernel

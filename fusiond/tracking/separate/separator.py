@@ -170,7 +170,10 @@ class Separator:
             return
         fading = traits[traits[:, at.ON] > 0, at.FADING].max()
         errors = applying.innovations(self.catalogue, heard)
-        moved = (errors == 0) | (errors**2 > 2 * fading) | (not change.on[1:].any())
+        unsure = not change.on[1:].any() or None in map(
+            self.catalogue.fading_db, self.catalogue.on()
+        )
+        moved = (errors == 0) | (errors**2 > 2 * fading) | unsure
         self.sensors[at.RUN, moved] = self.sensors[at.DRIFT, moved] = 0
 
     def _learn(self, heard: Heard, taken: Heard | None, setting: Setting) -> None:

@@ -72,7 +72,7 @@ def _fit_stream(
     stream.start = _moved(stream.start, shift_m, area)
     for source in stream.sources.values():
         source.scene = _moved(source.scene, shift_m, area)
-        source.solved_dbm, source.counted_dbm, source.contribution.residuals = {}, {}, {}
+        source.solved_dbm, source.contribution.residuals = {}, {}
         for place_m in source.contribution.places_m:
             place_m[:] = place_m[0] + shift_m[0], place_m[1] + shift_m[1]
         if source.finding:

@@ -53,10 +53,7 @@ _KEYS = {
     Receivers: "names positions_m heard_s intervals_s",
     Catalogue: "signatures links traits next_number fading",
     Signature: "number started_s heard_s windows returns abrupt has_floors listed",
-    Source: (
-        "scene finding counts contribution solved_dbm counted_dbm faded_nats solves "
-        "scene_solves unchanged_windows cleared"
-    ),
+    Source: "scene finding counts contribution solved_dbm faded_nats windows scene_began",
     Scene: ("fixes alpha attenuation_db_per_km shadowing_db floor_dbm bad_fit rival hypotheses"),
     Hypothesis: "log_weight beliefs",
     Belief: "mean covariance",
