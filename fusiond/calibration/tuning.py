@@ -5,8 +5,10 @@ import math
 
 import numpy as np
 
+from fusiond import limits
 from fusiond.calibration.trial import Outcomes
 from fusiond.knowledge.calibration import Tuning
+from fusiond.tracking.follow import counts
 from fusiond.tracking.report import Report, Transmitter
 from fusiond.tracking.scoring import TruePlace, match
 
@@ -59,5 +61,6 @@ def _second_nats(outcomes: Outcomes) -> float:
 
 def _log_odds(report: Report, count: int) -> float:
     """Of listing at least `count` transmitters against fewer."""
-    chance = sum(each for n, each in enumerate(report.listing_odds) if n >= count)
+    odds = counts.summed(report.listing_odds, (0, limits.MOST_TRANSMITTERS))
+    chance = sum(odds[max(count - sum(each.named for each in report.transmitters), 0) :])
     return math.log((chance + 1e-9) / (max(1 - chance, 0) + 1e-9))

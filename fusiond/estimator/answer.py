@@ -1,22 +1,22 @@
 """An estimate, read from the memory that the kernels solved a scene in."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fusiond.estimator.counts import count_probabilities, poisson_prior
+from fusiond.estimator.doubts import judge
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.frame import Frame
 from fusiond.estimator.kernels.evidence import RARITY
 from fusiond.estimator.kernels.memory import COVARIANCE, DISPLACED, LEVEL, MEAN, POINT, SHARED, X, Y
-from fusiond.estimator.kernels.search import BAD
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Floats
-from fusiond.estimator.scene import Scene, unknowns_without_prior
+from fusiond.estimator.scene import Scene
 from fusiond.estimator.units import NEPERS_PER_DB
 
 BOX_VARIANCE = 1 / 12  # of a coordinate that may be anywhere in the box
-WIDE = 0.15  # of the box: a standard deviation that puts most of the area into the ellipse
 
 
 def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
@@ -26,7 +26,7 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
     zero_dbm = units.power_at_zero_dbm(alpha, attenuation)
     displaced = work.vectors[DISPLACED].tolist()
     positions, powers_dbm, covariances, displacements = [], [], [], []
-    widest, at_edge = 0.0, False
+    widths, at_edge = [], False
     x_limit, y_limit = work.unknowns["high"][SHARED : SHARED + 2].tolist() or (0, 0)
     mode = work.mode_points[count, 0, POINT].tolist()
     # From fewer than three places, a whole circle or a mirror image fits however exact the levels.
@@ -37,7 +37,7 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         positions.append((place.real, place.imag))
         powers_dbm.append(zero_dbm + point[at + LEVEL] / NEPERS_PER_DB)
         xx, yy = variance[at + X] + least_variance, variance[at + Y] + least_variance
-        widest = max(widest, (xx + yy) / 2 + math.hypot((xx - yy) / 2, covariance[at + X]))
+        widths.append(math.sqrt(abs(xx + yy) / 2 + math.hypot((xx - yy) / 2, covariance[at + X])))
         covariances.append(_covariance_m2(frame, xx, yy, covariance[at + X]))
         displacements.append(_covariance_m2(frame, *displaced[at : at + 3]))
 
@@ -51,7 +51,6 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         gaps_m = gaps_m[(gaps_m**2).sum(axis=2).argmin(axis=0), range(count)]
         share = odds / (odds + (count + 1) * hiding + 1e-300)
         displacements_m2 += share * (gaps_m[:, :, None] * gaps_m[:, None] - displacements_m2)
-    status, reason = _judge(scene, count, math.sqrt(widest), at_edge)
     shadowing_db = problem.shadowing_db
     estimate = Estimate(
         positions=np.array(positions).reshape(count, 2),
@@ -66,8 +65,6 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
             log_evidence, hiding, poisson_prior(problem.transmitters, count)
         ),
         residuals_db=np.empty(len(problem.rss_dbm)),
-        status=status,
-        reason=reason,
         warm=warm,
         alpha_deviation=_deviation(variance[0]),
         attenuation_deviation_db_per_km=_deviation(variance[1]) / units.per_db_per_km,
@@ -80,7 +77,8 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         displacements=displacements_m2,
     )
     estimate.residuals_db[:] = problem.rss_dbm - _predictions_dbm(scene, estimate)
-    return estimate
+    status, reason = judge(scene, estimate, widths, at_edge)
+    return replace(estimate, status=status, reason=reason) if reason else estimate
 
 
 def _rival(scene: Scene, count: int) -> Estimate | None:
@@ -140,25 +138,3 @@ def _covariance_m2(frame: Frame, xx: float, yy: float, xy: float) -> tuple[float
     # A covariance is a circle, and an elongation that turns twice as fast as the frame.
     circle, long = (xx + yy) / 2 * abs(frame.axis) ** 2, complex((xx - yy) / 2, xy) * frame.axis**2
     return circle + long.real, long.imag, long.imag, circle - long.real
-
-
-def _judge(scene: Scene, count: int, widest: float, at_edge: bool) -> tuple[str, str | None]:
-    state, sensors = scene.work.state[0], scene.places
-    fewest, most = scene.problem.transmitters
-    shared, each = unknowns_without_prior(scene.problem)
-    unknowns = shared + each * max(count, 1)
-    if sensors <= unknowns and most > 0:
-        needed = f"at least {unknowns + 1} sensors in different places are needed"
-        return "ambiguous", f"{needed}, and the window has {sensors}"
-    if state["strain"] > BAD:
-        return "bad_fit", "the readings are further from the best fit than the shadowing explains"
-    if widest > WIDE:
-        return "ambiguous", "places far apart explain the readings about equally well"
-    if at_edge:
-        return (
-            "ambiguous",
-            "a transmitter fits best on the bounds, and may be beyond them",
-        )
-    if count == most > max(fewest, 1):
-        return "count_at_limit", f"{count} transmitters is the upper limit, and there may be more"
-    return "ok", None

@@ -26,7 +26,7 @@ class Anchor:
 
     @classmethod
     def of(cls, area: Area, survey: Calibration | None) -> "Anchor":
-        """Paths and topics have no part in it, so that a recording replays alike from any folder."""
+        """Paths and topics have no part in it, so a recording replays alike from any folder."""
         sensors = [
             (name, s.x_m, s.y_m, s.z_m, s.gain_db, s.noise_floor_dbm, s.saturation_dbm)
             for name, s in sorted(area.sensors.items())

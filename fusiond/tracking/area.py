@@ -10,6 +10,8 @@ from fusiond.knowledge.extent import Anchor
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.tracking import reporting
+from fusiond.tracking.asking import Surroundings
+from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow import counts
 from fusiond.tracking.follow.motion import WALK_M_PER_S
 from fusiond.tracking.locate.fix import Fix, Scene
@@ -17,10 +19,9 @@ from fusiond.tracking.locate.question import Locator
 from fusiond.tracking.locate.smooth import SmoothLocator
 from fusiond.tracking.report import Report, Status, Transmitter
 from fusiond.tracking.separate.separator import warm_up as warm_up_separator
-from fusiond.tracking.source import Finding
 from fusiond.tracking.state import schema
 from fusiond.tracking.state.carried import Carried, Name
-from fusiond.tracking.stream import Outcome, Surroundings, longest_silence_s
+from fusiond.tracking.stream import Outcome, longest_silence_s
 from fusiond.windows.window import Window
 
 _MOST_THIN_WINDOWS = 2
@@ -112,9 +113,9 @@ class AreaSolver:
         set_aside = health.set_aside()
         reports = loudest.reports(residuals_db, saturated | set_aside)
         fewest, most = self._area.transmitters
-        floor_doubt = 0.0 if anonymous is None else carried.anonymous.floor_doubt
-        chances = [1.0] * bool(names)
+        floor_doubt, chances = 0.0, [1.0] * bool(names)
         if anonymous is not None:
+            floor_doubt = carried.anonymous.floor_doubt
             parts = [each.count_probability for each in anonymous]
             chances = counts.summed([*parts, counts.some(floor_doubt, most)], (fewest, most))
         alpha, attenuation_db_per_km, shadowing_db = channel or self._expected_channel(
@@ -135,8 +136,7 @@ class AreaSolver:
             sensors=reports,
             sensors_used=len(residuals_db.keys() - set_aside.keys()),
             warm=warm,
-            listing_odds=(0.0,) * len(names)
-            + tuple(counts.summed([each.listing_odds for each in anonymous or ()], (0, most))),
+            listing_odds=tuple(each.listing_odds for each in anonymous or ()),
             next_id=carried.tracks.next_id,
         )
 

@@ -1,7 +1,7 @@
 """What fusiond says of one window of one area."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -81,5 +81,5 @@ class Report:
     sensors_used: int = 0
     warm: bool = False
     next_id: int = 1  # the number of the next new track, so that a successor reuses none
-    # By count from 0, with the prices of listing in place of a prior. A survey sets those by it.
-    listing_odds: tuple[float, ...] = ()
+    # Of each anonymous signature, by count from 0, with the prices of listing in place of a prior.
+    listing_odds: tuple[Sequence[float], ...] = ()

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from fusiond.knowledge.health import Health
 from fusiond.text import quoted
+from fusiond.tracking.finding import HOW_TO_SETTLE_FLOORS, Finding
 from fusiond.tracking.report import SensorReport, Status
-from fusiond.tracking.source import Finding
 from fusiond.tracking.stream import FEWEST_SENSORS, Outcome
 from fusiond.windows.window import Window
 
@@ -115,7 +115,7 @@ def notes(
     if floor_doubt > _FLOOR_DOUBT:
         lines.append(
             "the levels that are taken for noise floors may hold a transmitter that never stops. "
-            "To settle it, send floor_dbm with each sample, or give each sensor its noise_floor_dbm"
+            + HOW_TO_SETTLE_FLOORS
         )
     for name, outcome in outcomes.items():
         if len(lines) > _MOST_NOTES:

@@ -9,42 +9,23 @@ import numpy as np
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.problem import Floats
 from fusiond.knowledge.site import Contribution, SiteKnowledge
-from fusiond.stored import Amount, Count
-from fusiond.text import quoted
+from fusiond.stored import Count
+from fusiond.tracking.finding import Finding, doubt
 from fusiond.tracking.follow.counts import RULED_OUT_NATS, CountFilter
 from fusiond.tracking.locate import faults, learning
-from fusiond.tracking.locate.fix import Fix, Scene, fixes_of
+from fusiond.tracking.locate.fix import Scene, fixes_of
 from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.report import Status
 from fusiond.tracking.separate import floors
 
 # The levels' root mean square move since the last solve, in units of the shadowing.
 _UNCHANGED_SIGMAS, _SETTLING_SIGMAS = 0.2, 0.5
-_THOROUGH_WINDOWS = (1, 4, 16, 64, 256)  # and each multiple of the last
+_THOROUGH_WINDOWS = (1, 4, 64, 256)  # and each multiple of the last
 _STANDING_LOOKS, _MOVING_LOOKS = 3, 15  # whose evidence for the count is averaged
 _SCENE_WINDOWS = 4  # between two scenes, so that each is learned from settled levels
+_RECHECK_LOOKS = 8  # after which floors that were ruled out are weighed again
 _SURE_NATS = -7.0
 _ELLIPSE_WEIGHT = 0.3  # of a warm solve, which draws few samples
-_DOUBTED_CHANCE = 0.02  # that the levels are only floors
-_MOST_SHADOWING_DB = 13.0  # measured sites have 4 to 12
-
-
-@dataclass(slots=True)
-class Finding:
-    """What a report needs of a solve. It stands until the next."""
-
-    fixes: list[Fix]
-    alpha: float
-    attenuation_db_per_km: float
-    shadowing_db: Amount  # the scatter of one window, fading included
-    count_probability: list[Amount]  # by count from 0
-    residuals_db: dict[str, float] = field(default_factory=dict)  # by sensor
-    status: str = "ok"
-    reason: str | None = None
-    listing_odds: list[Amount] = field(default_factory=list)  # by count from 0
-
-    def __post_init__(self) -> None:
-        Status(self.status)
 
 
 class Look(NamedTuple):
@@ -116,13 +97,14 @@ class Source:
         self.counts.decide(estimate.count, look.prices_nats, look.floors_nats)
         self.counts.hiding = estimate.hiding
         self.scene = answer.scene
-        self.finding = self._finding(question, estimate, look)
+        self.finding = self._finding(question, estimate, look, locator.averages)
         if self.finding.fixes and self.finding.status != Status.BAD_FIT:
             self._teach(site, locator, question, answer, look)
 
     def _floors_nats(self, question: Question, look: Look) -> float:
         counts, hearing, used = self.counts, question.hearing, question.trusted
-        if counts.looks > 2 and counts.looks % 8 and counts.evidence_nats[0] < 1 - RULED_OUT_NATS:
+        ruled_out = counts.looks > _STANDING_LOOKS and counts.evidence_nats[0] < 1 - RULED_OUT_NATS
+        if ruled_out and counts.looks % _RECHECK_LOOKS:
             return -math.inf
         noise_db = np.hypot(
             hearing.noise_db, np.where(np.isnan(hearing.against_dbm), 0, hearing.against_noise_db)
@@ -146,7 +128,9 @@ class Source:
         question = fair._replace(trusted=trusted, thorough=True)
         return question, locator.locate(question, answer.scene)
 
-    def _finding(self, question: Question, estimate: Estimate, look: Look) -> Finding:
+    def _finding(
+        self, question: Question, estimate: Estimate, look: Look, averages: bool
+    ) -> Finding:
         chances = self.counts.probabilities(look.abrupt, look.floors_nats)
         hearing, residuals_db = question.hearing, estimate.residuals_db
         shadowing_db = estimate.shadowing_db
@@ -157,20 +141,14 @@ class Source:
             estimate = replace(
                 estimate, covariances=estimate.covariances + more * estimate.displacements
             )
-        status, reason = _doubt(question, estimate, chances[0], shadowing_db)
+        status, reason = doubt(question, estimate, chances[0], shadowing_db)
+        fixes, before = fixes_of(estimate), self.finding.fixes if self.finding else []
         if not self.counts.listed:
-            status, reason = Status.OK, None
-            residuals_db = np.nan_to_num(hearing.rss_dbm - hearing.against_dbm) * (
-                1 - look.floor_shares
-            )
-        fixes = fixes_of(estimate) if self.counts.listed else []
-        if (
-            self.finding
-            and len(self.finding.fixes) == len(fixes)
-            and estimate.displacements is not None
-            and not question.thorough
-        ):
-            fixes = [fix.steadied(self.finding.fixes, _ELLIPSE_WEIGHT) for fix in fixes]
+            fixes, status, reason = [], Status.OK.value, None
+            rises_db = np.nan_to_num(hearing.rss_dbm - hearing.against_dbm)
+            residuals_db = rises_db * (1 - look.floor_shares)
+        if averages and not question.thorough and len(before) == len(fixes):
+            fixes = [fix.steadied(before, _ELLIPSE_WEIGHT) for fix in fixes]
         return Finding(
             fixes,
             float(estimate.alpha),
@@ -178,7 +156,7 @@ class Source:
             shadowing_db,
             chances,
             dict(zip(question.sensors, residuals_db.tolist(), strict=True)),
-            str(status),
+            status,
             reason,
             self.counts.listing_odds(look.prices_nats, look.floors_nats),
         )
@@ -187,49 +165,17 @@ class Source:
         self, site: SiteKnowledge, locator: Locator, question: Question, answer: Answer, look: Look
     ) -> None:
         assert self.finding
-        span_m = math.dist(question.bounds_m[:2], question.bounds_m[2:])
-        fixes, settled = answer.scene.fixes, self.windows >= self.scene_began + _SCENE_WINDOWS
-        moved = (
-            settled
-            and self.scene_began > 0
-            and learning.is_new_scene(fixes, self.contribution, span_m)
-        )
-        if moved:
-            self.contribution = Contribution()
-        if moved or (settled and not self.scene_began):
-            self.scene_began = self.windows
-            learning.learn_power(site, locator, question, answer, look.name)
-        if (
-            self.scene_began == self.windows
-            or question.thorough
-            or not self.contribution.places_m
-            or not locator.averages
-            and self.windows % _SCENE_WINDOWS == 0
-        ):
+        places_m, began = self.contribution.places_m, self.scene_began
+        if self.windows >= began + _SCENE_WINDOWS:
+            moved = began > 0 and learning.is_new_scene(question, answer, places_m)
+            if moved:
+                self.contribution = Contribution()
+            if moved or not began:
+                self.scene_began = self.windows
+                learning.learn_power(site, locator, question, answer, look.name)
+        due = question.thorough if locator.averages else self.windows % _SCENE_WINDOWS == 0
+        if due or self.scene_began == self.windows or not places_m:
             weight = self.finding.count_probability[answer.estimate.count]
             self.contribution = learning.contribute(
                 site, question, answer, self.contribution, weight
             )
-
-
-def _doubt(
-    question: Question, estimate: Estimate, floors_chance: float, shadowing_db: float
-) -> tuple[str, str | None]:
-    if floors_chance > _DOUBTED_CHANCE:
-        rises_db = question.hearing.rss_dbm - question.hearing.against_dbm
-        if np.isnan(rises_db).any():
-            return Status.AMBIGUOUS, (
-                "these levels may be the sensors' noise floors and no transmitter. To settle it, "
-                "send floor_dbm with each sample, or give each sensor its noise_floor_dbm"
-            )
-        loudest = quoted(question.sensors[int(rises_db.argmax())])
-        return Status.AMBIGUOUS, (
-            f"the rise at sensor {loudest} may be a change of its noise floor or gain and no "
-            "transmitter, since the others hardly hear it. A floor_dbm in each sample rules out the first"
-        )
-    if shadowing_db > _MOST_SHADOWING_DB and estimate.status != Status.BAD_FIT:
-        return Status.BAD_FIT, (
-            f"the readings scatter by {shadowing_db:.0f} dB about the best fit: "
-            "check the sensors' positions and gains"
-        )
-    return estimate.status, estimate.reason

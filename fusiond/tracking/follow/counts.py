@@ -60,7 +60,6 @@ class CountFilter:
         scores = self._scores(mean, prices_nats)
         if scores[located] < scores[1:].max() - _CHANGE_NATS:  # this look has overruled them all
             mean, self.looks = latest, 1
-            scores = self._scores(mean, prices_nats)
         self.evidence_nats = (mean - mean.max()).tolist()
 
     def decide(self, located: int, prices_nats: Sequence[float], floors_nats: float) -> None:
@@ -117,12 +116,14 @@ def some(chance: float, most: int) -> list[float]:
 def summed(parts: Iterable[Sequence[float]], allowed: tuple[int, int]) -> list[float]:
     """The probabilities of the sum of independent counts, given that it is an allowed one."""
     fewest, most = allowed
-    chances = [1.0] + [0.0] * most
+    chances = [1.0]
     for part in parts:
-        chances = [
-            sum(chances[count - n] * each for n, each in enumerate(part[: count + 1]))
-            for count in range(most + 1)
-        ]
+        sums = [0.0] * (len(chances) + len(part))
+        for count, chance in enumerate(chances):
+            for both, each in enumerate(part, count):
+                sums[both] += chance * each
+        chances = sums[: most + 1]
+    chances += [0.0] * (most + 1 - len(chances))
     # Where nothing allowed is possible at all, all of it is alike.
     chances = [(each + 1e-200) * (count >= fewest) for count, each in enumerate(chances)]
     total = sum(chances)

@@ -97,8 +97,12 @@ class Scene:
             float(estimate.shadowing_db),
             estimate.floor_dbm,
             estimate.status == "bad_fit",
-            estimate.rival and cls.from_estimate(estimate.rival),
+            cls.from_estimate(estimate.rival) if estimate.rival else None,
         )
+
+    def with_fixes(self, fixes: list[Fix]) -> "Scene":
+        """Only the channel is kept."""
+        return replace(self, fixes=fixes, bad_fit=False, rival=None, hypotheses=[])
 
     def beliefs(self) -> list[Hypothesis]:
         """Its own, or else one that is made of its fixes."""

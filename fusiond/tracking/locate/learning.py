@@ -12,7 +12,6 @@ from fusiond.estimator.problem import Normal
 from fusiond.knowledge.gains import Residuals
 from fusiond.knowledge.path_loss import Evidence
 from fusiond.knowledge.site import Contribution, SiteKnowledge
-from fusiond.tracking.locate.fix import Fix
 from fusiond.tracking.locate.question import Answer, Locator, Question
 
 # A scene is new once a transmitter has moved by both of these.
@@ -22,11 +21,12 @@ _FEWEST_SENSORS = 5  # fewer fit any power and any gains
 _MOST_GAIN_SIGMAS = 2.0  # that one residual counts for
 
 
-def is_new_scene(fixes: list[Fix], contribution: Contribution, span_m: float) -> bool:
-    for fix in fixes:
+def is_new_scene(question: Question, answer: Answer, places_m: list[list[float]]) -> bool:
+    span_m = math.dist(question.bounds_m[:2], question.bounds_m[2:])
+    for fix in answer.scene.fixes:
         spread_m = math.sqrt((fix.xx_m2 + fix.yy_m2) / 2)
         far_m = max(_NEW_SCENE_SIGMAS * spread_m, _NEW_SCENE_SHARE * span_m)
-        if all(math.dist((fix.x_m, fix.y_m), old) > far_m for old in contribution.places_m):
+        if all(math.dist((fix.x_m, fix.y_m), old) > far_m for old in places_m):
             return True
     return False
 

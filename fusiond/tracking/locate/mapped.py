@@ -39,26 +39,14 @@ class MappedLocator:
         self._anywhere = prior_from_survey(site.area, site.survey)
 
     def warm_up(self) -> None:
-        ones = np.ones(3)
-        receivers = Receivers(
-            1 + np.eye(3),
-            np.zeros(3, np.intp),
-            ones,
-            ones,
-            -90 * ones,
-            ones,
-            -60 * ones,
-            ones < 0,
-            ones,
-        )
+        ones, layers = np.ones(3), np.zeros(3, np.intp)
+        levels = -90 * ones, ones, -60 * ones, ones < 0
+        receivers = Receivers(1 + np.eye(3), layers, ones, ones, *levels, ones)
         Likelihood(self._maps, receivers, 3.0, 0.0)(np.zeros((1, 4, 2)))
 
     def locate(self, question: Question, last: Scene | None) -> Answer:
-        survey, (fewest, most), (keep, wander_m, worth) = (
-            self._survey,
-            question.counts,
-            question.carry,
-        )
+        survey, (fewest, most) = self._survey, question.counts
+        keep, wander_m, worth = question.carry
         receivers, power = self._receivers(question), _INDEPENDENCE * worth
         attenuation = last.attenuation_db_per_km if last else question.attenuation_db_per_km.mean
         attenuation = float(np.clip(attenuation, *self._site.area.attenuation_db_per_km))
@@ -141,7 +129,7 @@ class MappedLocator:
             np.where(unknown & unsurveyed, site.sensors.floor_spread_db, spreads_db),
             hearing.rss_dbm,
             hearing.rss_dbm >= specs.ceilings_dbm,
-            question.trusted * np.where(question.fresh, 1.0, _HELD_WEIGHT),
+            np.where(question.fresh, 1.0, _HELD_WEIGHT) * question.trusted,
         )
 
 

@@ -59,7 +59,7 @@ def _loosen(catalogue: Catalogue, rows: list[int], squares: Floats) -> None:
 
 def _move(catalogue: Catalogue, errors: Floats, returned: bool) -> None:
     on, traits = catalogue.on(), catalogue.traits
-    mean_square = float(errors @ errors) / max(np.count_nonzero(errors), 1)
+    mean_square = float(errors @ errors) / (int(np.count_nonzero(errors)) or 1)
     _loosen(catalogue, on or [FLOOR], errors**2 + mean_square)
     for row in on:
         if catalogue.fading_db(row) is None:  # then it is the fading that was guessed too low

@@ -85,7 +85,7 @@ def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) ->
     relief = math.log(odds.windows)
     event_nats = np.array([max(nats - relief, min(nats, 1.0)) for nats in _EVENT_NATS.values()])
     stop_nats = np.minimum(np.log1p(np.array(odds.on_windows) / odds.windows), _MOST_STOP_NATS)
-    return_nats = max(_RETURN_NATS - relief, 0.0) + math.log(max(np.count_nonzero(~now), 1))
+    return_nats = max(_RETURN_NATS - relief, 0.0) + math.log(int((~now).sum()) or 1)
     logs -= event_nats
     fit_nats += _RESCALED_NATS * ((sets == SCALED) & now).any(axis=1)  # that is rarer in mid-air
     logs -= ((on != now) @ np.where(now, stop_nats, return_nats) + fit_nats)[:, None]
@@ -129,7 +129,7 @@ def _candidates(
     links: Floats, traits: Floats, heard: Heard
 ) -> tuple[Floats, Floats, Floats, list[float]]:
     """Sets, the present one first, with their factors, the price of those, and the rain in them."""
-    now = frozenset(np.flatnonzero(traits[1:, ON]) + 1)
+    now: frozenset[int] = frozenset((np.flatnonzero(traits[1:, ON]) + 1).tolist())
     bases = dict.fromkeys([now, *(now - {j} for j in sorted(now)), frozenset()])
     off = [j for j in range(1, len(traits)) if j not in now]
     plain = dict.fromkeys([*bases, *(base | {j} for base in bases for j in off)])
@@ -158,7 +158,7 @@ def _candidates(
 def _fit_factors(
     links: Floats, traits: Floats, sets: Floats, heard: Heard
 ) -> tuple[Floats, Floats, Floats]:
-    """A change of power and one of rain for each set, by ridge regression, and their Occam factor."""
+    """A change of power and one of rain for each set, by ridge regression, and its price."""
     powers, variances = np.nan_to_num(links[:, POWER]), np.nan_to_num(links[:, VARIANCE])
     scaled = (sets == SCALED).astype(float)
     own, rest = scaled @ powers + TINY**10, (sets == 1) @ powers

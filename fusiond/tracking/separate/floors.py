@@ -71,7 +71,7 @@ def weigh_rest(sensors: Floats, readings: Floats, counts: Floats, fading: float)
 
 
 def find_resting(catalogue: Catalogue, row: int, sensors: Floats, heard: Heard) -> None:
-    """Learns floors beside one source that moves, or whose levels hold floors that are not known."""
+    """Learns floors beside one source that moves, or whose levels hold unknown floors."""
     moves, fading = catalogue.traits[row, MOVES], catalogue.traits[row, FADING]
     if not (moves or catalogue.signatures[row - 1].has_floors):
         return

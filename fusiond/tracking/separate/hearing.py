@@ -1,5 +1,7 @@
 """One signature, as the readings that it would give by itself."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -25,13 +27,26 @@ class Hearing(NamedTuple):
     floor_shares: Floats  # of `against_dbm`, the part that is the floor itself
 
 
+def mean_levels_dbm(
+    catalogue: Catalogue, row: int, usable: Flags, sensors: Sequence[str]
+) -> dict[str, float]:
+    """Enough to tell cheaply whether its levels have moved."""
+    own_mw, _, against_mw = catalogue.links[row, : at.AGAINST + 1].tolist()
+    return {
+        name: 10 * math.log10(own + against + at.NOTHING_MW)
+        for name, use, own, against in zip(
+            sensors, usable.tolist(), own_mw, against_mw, strict=True
+        )
+        if use and own >= 0
+    }
+
+
 def averaged(catalogue: Catalogue, row: int, usable: Flags, elapsed_s: float) -> Hearing:
     """From all that was heard of it."""
     columns = np.flatnonzero(usable & (catalogue.links[row, at.POWER] >= 0))
     own_mw, variances, against_mw = catalogue.links[row, : at.AGAINST + 1][:, columns]
-    if catalogue.signatures[
-        row - 1
-    ].has_floors:  # then its own levels are what it was heard against
+    signature = catalogue.signatures[row - 1]
+    if signature.has_floors:  # then its own levels are what it was heard against
         alone = np.isnan(catalogue.links[FLOOR, at.POWER, columns]) & (against_mw < own_mw)
         against_mw = np.where(alone, 0.0, against_mw)
     heard_mw = np.maximum(own_mw + against_mw, at.NOTHING_MW)
@@ -41,15 +56,8 @@ def averaged(catalogue: Catalogue, row: int, usable: Flags, elapsed_s: float) ->
     noise_db = np.minimum(np.sqrt(variances) / heard_mw, 3.0) * (bool(known) / DB)
     others = [each for each in catalogue.on() if each != row]
     walked = _WALK_WINDOWS * elapsed_s * float(catalogue.traits[others, at.WALK].sum())
-    return _hearing(
-        catalogue,
-        row,
-        columns,
-        heard_mw,
-        noise_db,
-        against_mw,
-        _FADING_LEFT * fading + min(walked, at.RAYLEIGH),
-    )
+    left = _FADING_LEFT * fading + min(walked, at.RAYLEIGH)
+    return _hearing(catalogue, columns, heard_mw, noise_db, against_mw, left)
 
 
 def latest(catalogue: Catalogue, row: int, usable: Flags, read: Floats) -> Hearing:
@@ -60,12 +68,11 @@ def latest(catalogue: Catalogue, row: int, usable: Flags, read: Floats) -> Heari
     floors_mw = np.fmax(catalogue.links[FLOOR, at.POWER, columns], 0)
     shares = 1 - floors_mw / np.maximum(against_mw, at.NOTHING_MW)
     fading = catalogue.traits[others, at.FADING].max(initial=0.0) * shares**2
-    return _hearing(catalogue, row, columns, np.exp(read[columns]), 0 * shares, against_mw, fading)
+    return _hearing(catalogue, columns, np.exp(read[columns]), 0 * shares, against_mw, fading)
 
 
 def _hearing(
     catalogue: Catalogue,
-    row: int,
     columns: Indices,
     heard_mw: Floats,
     noise_db: Floats,

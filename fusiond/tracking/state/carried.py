@@ -9,11 +9,11 @@ from fusiond.knowledge.extent import Anchor
 from fusiond.knowledge.gains import Gains
 from fusiond.knowledge.site import Learned, SiteKnowledge
 from fusiond.stored import Count, Positive
+from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.motion import Velocity
 from fusiond.tracking.follow.tracks import Tracks
 from fusiond.tracking.locate.fix import Fix, Scene
 from fusiond.tracking.separate.receivers import NEVER_S
-from fusiond.tracking.source import Finding
 from fusiond.tracking.stream import Stream
 
 
@@ -86,7 +86,4 @@ def _shifted(fixes: list[Fix], shift_m: tuple[float, float]) -> list[Fix]:
 def _moved(scene: Scene | None, shift_m: tuple[float, float], area: Area) -> Scene | None:
     if scene is None:
         return None
-    fixes = _shifted(scene.fixes, shift_m)[: max(area.transmitters[1], 1)]
-    return Scene(
-        fixes, scene.alpha, scene.attenuation_db_per_km, scene.shadowing_db, scene.floor_dbm
-    )
+    return scene.with_fixes(_shifted(scene.fixes, shift_m)[: max(area.transmitters[1], 1)])

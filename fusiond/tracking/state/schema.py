@@ -17,6 +17,7 @@ from fusiond.knowledge.health import Record, SensorHealth
 from fusiond.knowledge.path_loss import Evidence, PathLoss
 from fusiond.knowledge.powers import Power, Powers
 from fusiond.knowledge.site import Contribution, Learned
+from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.counts import CountFilter
 from fusiond.tracking.follow.motion import Velocity
 from fusiond.tracking.follow.tracks import Track, Tracks
@@ -24,7 +25,7 @@ from fusiond.tracking.locate.fix import Fix, Scene
 from fusiond.tracking.separate.catalogue import Catalogue, Signature
 from fusiond.tracking.separate.receivers import Receivers
 from fusiond.tracking.separate.separator import Separator
-from fusiond.tracking.source import Finding, Source
+from fusiond.tracking.source import Source
 from fusiond.tracking.state import version1
 from fusiond.tracking.state.carried import Carried, Name
 from fusiond.tracking.stream import Stream

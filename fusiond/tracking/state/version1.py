@@ -20,10 +20,10 @@ from fusiond.knowledge.path_loss import QUANTITIES, Evidence, PathLoss
 from fusiond.knowledge.powers import Power, Powers
 from fusiond.knowledge.site import Learned
 from fusiond.stored import Amount, Count, Positive
+from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.motion import Velocity
 from fusiond.tracking.follow.tracks import Track, Tracks
 from fusiond.tracking.locate.fix import Fix, Scene
-from fusiond.tracking.source import Finding
 from fusiond.tracking.state.carried import Carried, Name
 from fusiond.tracking.stream import Stream
 from fusiond.windows.window import Readings

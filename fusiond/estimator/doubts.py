@@ -1,0 +1,80 @@
+"""The status of an estimate, with the cause of any doubt and what would remove it."""
+
+import math
+
+import numpy as np
+
+from fusiond.estimator.estimate import Estimate
+from fusiond.estimator.kernels.search import BAD
+from fusiond.estimator.model import link_levels_dbm
+from fusiond.estimator.problem import Floats, Problem
+from fusiond.estimator.scene import Scene, unknowns_without_prior
+from fusiond.estimator.units import NEPERS_PER_DB
+
+WIDE = 0.15  # of the box: a standard deviation that puts most of the area into the ellipse
+_LINE_WIDTH = 0.1  # of its length
+_HEARD_SHARE = 1 / 3  # of a sensor's power
+_FEWEST_HEARERS = 4  # one more than a transmitter has unknowns
+
+
+def judge(
+    scene: Scene, estimate: Estimate, widths: list[float], at_edge: bool
+) -> tuple[str, str | None]:
+    """`widths` are the transmitters' largest standard deviations, as shares of the box."""
+    count, (fewest, most) = estimate.count, scene.problem.transmitters
+    shared, each = unknowns_without_prior(scene.problem)
+    unknowns = shared + each * max(count, 1)
+    if scene.places <= unknowns and most > 0:
+        needed = f"at least {unknowns + 1} sensors in different places are needed"
+        return "ambiguous", f"{needed}, and the window has {scene.places}"
+    if scene.work.state[0]["strain"] > BAD:
+        return "bad_fit", "the readings are further from the best fit than the shadowing explains"
+    if max(widths, default=0.0) > WIDE:
+        index = widths.index(max(widths))
+        return "ambiguous", why_vague(scene.problem, estimate, index, scene.order)
+    if at_edge:
+        return "ambiguous", "a transmitter fits best on the bounds, and may be beyond them"
+    if count == most > max(fewest, 1):
+        return "count_at_limit", f"{count} transmitters is the upper limit, and there may be more"
+    return "ok", None
+
+
+def why_vague(problem: Problem, estimate: Estimate, index: int, rows: np.ndarray) -> str:
+    """Why the sensors of these rows cannot place that transmitter."""
+    positions_m = problem.positions_m[rows]
+    places = positions_m[:, 0] + 1j * positions_m[:, 1]
+    if _lie_along_a_line(places):
+        return (
+            "the sensors stand along one line, so a place and its mirror image fit alike; "
+            "add a sensor to one side, or set bounds that leave one side out"
+        )
+    links_dbm = link_levels_dbm(estimate, positions_m)
+    fitted_dbm = (problem.rss_dbm - estimate.residuals_db)[rows]
+    shares: Floats = np.exp(np.minimum(links_dbm - fitted_dbm, 0.0) * NEPERS_PER_DB)
+    hearers = shares[index] > _HEARD_SHARE
+    if (heard := np.count_nonzero(hearers)) < min(_FEWEST_HEARERS, len(rows)):
+        by = f"only {heard} of the sensors" if heard else "no sensor"
+        if shares[:, ~hearers].sum(axis=0).mean() > 0.5:
+            return f"a louder transmitter covers one that stands out at {by}; add a sensor near it"
+        return f"a transmitter is clear of the noise floor at {by}; add a sensor near it"
+    bearings = np.sort(np.angle(places - complex(*estimate.positions[index])))
+    if np.diff(bearings, append=bearings[0] + 2 * math.pi).max() > math.pi:
+        return (
+            "a transmitter lies outside the sensors, where a strong one far off reads like a weak "
+            "one near by; give its power_dbm, or add a sensor on that side"
+        )
+    if estimate.count > 1:
+        return (
+            f"the summed power can be shared among {estimate.count} transmitters in several ways; "
+            "more sensors would tell those apart"
+        )
+    return (
+        f"shadowing of {estimate.shadowing_db:.0f} dB is too much for {len(rows)} sensors; "
+        "add sensors, or calibrate with a survey"
+    )
+
+
+def _lie_along_a_line(places: np.ndarray) -> bool:
+    offsets = places - places.mean()
+    circle, long = float((abs(offsets) ** 2).sum()), abs(complex((offsets**2).sum()))
+    return circle - long <= _LINE_WIDTH**2 * (circle + long)

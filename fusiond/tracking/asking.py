@@ -1,0 +1,146 @@
+"""Puts together all that bears on one signature: its levels, its past and the area's knowledge."""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from fusiond.config.site import Bounds
+from fusiond.estimator.problem import Floats
+from fusiond.estimator.units import NEPERS_PER_DB as DB
+from fusiond.knowledge.health import Health
+from fusiond.knowledge.site import SiteKnowledge
+from fusiond.tracking.follow import counts, motion
+from fusiond.tracking.locate.question import Carry, Locator, Question
+from fusiond.tracking.separate import floors, hearing
+from fusiond.tracking.separate import levels as at
+from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
+from fusiond.tracking.separate.hearing import Hearing
+from fusiond.tracking.separate.receivers import Flags
+from fusiond.tracking.separate.separator import Separator
+from fusiond.tracking.source import Look, Source
+from fusiond.windows.window import Readings
+
+_RETURN_NATS = 3.0  # against floors, for coming back: they seldom jump the same way twice
+_FADING_WINDOWS = 3  # after which a link's own fading is known roughly
+
+
+class Surroundings(NamedTuple):
+    """What the streams of one window share."""
+
+    time_s: float
+    site: SiteKnowledge
+    locator: Locator
+    bounds_m: Bounds
+    set_aside: Mapping[str, Health]
+
+    @property
+    def span_m(self) -> float:
+        return math.dist(self.bounds_m[:2], self.bounds_m[2:])
+
+
+class Turn(NamedTuple):
+    """One stream's part in a window, after its separator has heard it."""
+
+    around: Surroundings
+    name: str | None  # None: the anonymous stream
+    readings: Readings
+    separator: Separator
+    usable: Flags  # by column: heard lately enough for its mean level to count
+    standing: Flags  # its last reading still stands
+
+    @property
+    def allowed_counts(self) -> tuple[int, int]:
+        return self.around.site.area.transmitters if self.name is None else (1, 1)
+
+
+def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
+    around, separator, catalogue = turn.around, turn.separator, turn.separator.catalogue
+    time_s, site, signature = around.time_s, around.site, catalogue.signatures[row - 1]
+    if around.locator.averages or not catalogue.traits[row, at.ON]:
+        heard = hearing.averaged(catalogue, row, turn.usable, separator.elapsed_s)
+    else:
+        heard = hearing.latest(catalogue, row, turn.standing, separator.sensors[at.LAST])
+    sensors = tuple(separator.receivers.names[column] for column in heard.columns.tolist())
+    (fewest, most), on = turn.allowed_counts, catalogue.on()
+    alpha, attenuation, log_shadowing = site.path_loss(time_s, source.contribution)
+    name = turn.name or f"/{signature.number}"  # no name has a slash
+    samples = float(turn.readings.sample_counts.mean())
+    question = Question(
+        time_s,
+        sensors,
+        separator.receivers.positions_m[heard.columns],
+        heard,
+        trusted=np.array([each not in around.set_aside for each in sensors], dtype=bool),
+        fresh=separator.receivers.heard_s[heard.columns] == time_s,
+        gains_db=site.learned.gains.gains_db(sensors, source.contribution.residuals),
+        bounds_m=around.bounds_m,
+        counts=(max(fewest, 1) if on == [row] else 1, most),
+        log_count_prior=np.empty(0),
+        alpha=alpha,
+        attenuation_db_per_km=attenuation,
+        log_shadowing=log_shadowing,
+        power_dbm=site.power(
+            name if (source.counts.listed or 1) == 1 else None, alpha, attenuation
+        ),
+        packets=turn.name is not None,
+        clear=_clear(catalogue, row, heard, samples) | (turn.name is not None),
+        carry=_carry(turn, row, source),
+    )
+    needed = fewest > 0 and on[:1] == [row]
+    return question, Look(
+        name,
+        counts.prices_nats(site.tuning.prices_nats(most), signature.abrupt),
+        signature.abrupt,
+        catalogue.may_move(row),
+        sensor_lost=not source.solved_dbm.keys().isdisjoint(around.set_aside),
+        floor_shares=_free_floor_shares(turn.readings, sensors, heard),
+        fading_db=math.sqrt(catalogue.traits[row, at.FADING]) / DB,
+        floors_nats=-math.inf if needed else _floors_nats(catalogue, row, heard, samples),
+    )
+
+
+def _clear(catalogue: Catalogue, row: int, heard: Hearing, samples: float) -> Flags:
+    """The sensors whose level fades as no floor does, so that their floors must be far below."""
+    signature = catalogue.signatures[row - 1]
+    settled = signature.windows > _FADING_WINDOWS and catalogue.fading_db(row) is not None
+    if not (settled and signature.has_floors and len(heard.columns)) or catalogue.may_move(row):
+        return np.zeros(len(heard.columns), dtype=bool)
+    fadings_db = np.sqrt(catalogue.links[row, at.LINK_FADING, heard.columns]) / DB
+    least_db = max(floors.MOST_JITTER_DB / math.sqrt(samples), fadings_db.max() / 3)
+    clear: Flags = fadings_db > least_db
+    return clear
+
+
+def _free_floor_shares(readings: Readings, sensors: tuple[str, ...], heard: Hearing) -> Floats:
+    """A floor that is measured cannot jump unseen."""
+    if readings.floors_dbm is None:
+        return heard.floor_shares
+    measured = dict(zip(readings.sensors, np.isfinite(readings.floors_dbm), strict=True))
+    return np.where([bool(measured.get(each)) for each in sensors], 0.0, heard.floor_shares)
+
+
+def _floors_nats(catalogue: Catalogue, row: int, heard: Hearing, samples: float) -> float:
+    """The log odds that a signature is floors, from how it behaves in time."""
+    signature, fading_db = catalogue.signatures[row - 1], catalogue.fading_db(row)
+    nats = -_RETURN_NATS * min(signature.returns, 2)
+    if fading_db is None:
+        return nats
+    unknown = signature.has_floors and np.isnan(heard.against_dbm).any()
+    jitter_db = None if unknown else catalogue.fading_db(FLOOR)
+    readings, per_sample = catalogue.traits[row, at.FADING_READINGS], math.sqrt(samples)
+    return nats + floors.fading_nats(
+        per_sample * fading_db, readings, jitter_db and per_sample * jitter_db
+    )
+
+
+def _carry(turn: Turn, row: int, source: Source) -> Carry:
+    site, scene, pause_s = turn.around.site, source.scene, turn.separator.elapsed_s
+    if scene is None or site.survey is None:
+        return Carry(0.0, 0.0, 1.0)
+    fading, walk = turn.separator.catalogue.traits[row, [at.FADING, at.WALK]].tolist()
+    new_db2 = (fading + min(walk * pause_s, at.LOST) / 2) / DB**2
+    novelty = min(new_db2 / max(scene.shadowing_db**2, 1.0), 1.0)
+    wander_m = min(site.survey.speed_m_s * pause_s, turn.around.span_m / 3)
+    return motion.carry(scene.fixes, pause_s, site.area.window_s, wander_m, novelty)
