@@ -125,9 +125,10 @@ def _floors_nats(catalogue: Catalogue, row: int, heard: Hearing, samples: float)
     """The log odds that a signature is floors, from how it behaves in time."""
     signature, fading_db = catalogue.signatures[row - 1], catalogue.fading_db(row)
     nats = -_RETURN_NATS * min(signature.returns, 2)
+    if unknown := signature.has_floors and np.isnan(heard.against_dbm).any():
+        nats += floors.quieter_nats(catalogue, heard.columns, heard.rss_dbm)
     if fading_db is None:
         return nats
-    unknown = signature.has_floors and np.isnan(heard.against_dbm).any()
     jitter_db = None if unknown else catalogue.fading_db(FLOOR)
     readings, per_sample = catalogue.traits[row, at.FADING_READINGS], math.sqrt(samples)
     return nats + floors.fading_nats(

@@ -58,7 +58,8 @@ class Odds(NamedTuple):
     """What the prior needs to know."""
 
     windows: float  # since the last one
-    on_windows: list[float]  # for which each source has been on
+    on_windows: list[float]  # for which each source has been seen on
+    heard_once: list[bool]  # each source, in a single window
     restless: bool  # a source that is on moves, or its fading is not known yet
 
 
@@ -84,11 +85,10 @@ def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) ->
 
     relief = math.log(odds.windows)
     event_nats = np.array([max(nats - relief, min(nats, 1.0)) for nats in _EVENT_NATS.values()])
-    stop_nats = np.minimum(np.log1p(np.array(odds.on_windows) / odds.windows), _MOST_STOP_NATS)
-    return_nats = max(_RETURN_NATS - relief, 0.0) + math.log(int((~now).sum()) or 1)
-    logs -= event_nats
     fit_nats += _RESCALED_NATS * ((sets == SCALED) & now).any(axis=1)  # that is rarer in mid-air
-    logs -= ((on != now) @ np.where(now, stop_nats, return_nats) + fit_nats)[:, None]
+    logs -= event_nats + ((on != now) @ _switch_nats(now, odds) + fit_nats)[:, None]
+    # However long the gap, two beginnings are a coincidence.
+    logs[(on & ~now).any(axis=1), ADDED] -= min(relief, _RETURN_NATS)
     if odds.restless:
         logs[0, MOVED] += event_nats[MOVED] - 1
     best, account = divmod(int(logs.argmax()), ACCOUNTS)
@@ -97,6 +97,16 @@ def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) ->
     if account == OTHER:  # one that is like these is none of them
         return Change(np.arange(len(now)) == 0, ADDED, sets[0] == SCALED, factors[0], 0.0)
     return Change(on[best], account, sets[best] == SCALED, factors[best], rains[best])
+
+
+def _switch_nats(now: NDArray[np.bool_], odds: Odds) -> Floats:
+    """Against each source's having gone off, or come on."""
+    stop_nats = np.minimum(np.log(np.array(odds.on_windows) / odds.windows), _MOST_STOP_NATS)
+    return_nats = max(_RETURN_NATS - math.log(odds.windows), 0.0) + math.log((~now).sum() or 1)
+    # Good and Turing: where many were heard once and never again, the next is likely to be new.
+    once = sum(odds.heard_once)
+    novelty_nats = np.log(np.where(odds.heard_once, once, 1) * max(once / (len(now) - once), 1))
+    return np.where(now, stop_nats - novelty_nats, return_nats + novelty_nats)
 
 
 def _weigh(

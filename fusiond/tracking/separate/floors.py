@@ -18,8 +18,18 @@ from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
 from fusiond.tracking.separate.changes import Heard
-from fusiond.tracking.separate.levels import FADING, LAST, MOVES, POWER, REST_LEVEL, REST_NATS, RUN
+from fusiond.tracking.separate.levels import (
+    AGAINST,
+    FADING,
+    LAST,
+    MOVES,
+    POWER,
+    REST_LEVEL,
+    REST_NATS,
+    RUN,
+)
 from fusiond.tracking.separate.likelihoods import STEP_DB
+from fusiond.tracking.separate.receivers import Indices
 
 _AT_REST_NATS = 7.0
 _LEAST_FADING_DB = 0.5
@@ -111,6 +121,13 @@ def log_evidence(excess: Excess) -> float:
         excess.noise_db[known],
         excess.floor_shares[known],
     )
+
+
+def quieter_nats(catalogue: Catalogue, columns: Indices, rss_dbm: Floats) -> float:
+    """The log odds that these levels are floors, which must have jumped where less was read."""
+    read_mw = (catalogue.links[1:, POWER] + catalogue.links[1:, AGAINST])[:, columns]
+    jumped = np.count_nonzero((read_mw < np.exp((rss_dbm - _JUMP_DB) * DB)).any(axis=0))
+    return max(jumped * math.log(_JUMP_SHARES[-1]), math.log(_JUMP_ODDS[-1]))
 
 
 def fading_nats(fading_db: float, readings: float, jitter_db: float | None) -> float:

@@ -24,6 +24,7 @@ WALK_WINDOWS = 16  # that are averaged
 _FADING_WINDOWS = 30
 _MEAN_WINDOWS = 8  # of the running mean
 _WILD = 12.0  # a squared score counts for no more than this
+_KNOWN_LEVEL = 0.8  # of the fading: the variance of a level that was heard more than once
 _NO_CHANCE = 0.05  # over several sensors, a fading this far under the expected shows that wrong
 _MOTION = 100.0  # times the fading: a variance that gives a Kalman gain of nearly 1
 _WALK_SIGMAS = 2.0  # of its own estimate, that a walk must exceed
@@ -133,7 +134,7 @@ def learn_noise(
             continue
         if not run:  # the first since a switch is compared with what the signatures foretold
             spread = _foretold(links, traits, k) / (heard * heard)
-            if spread > 2 * noise:
+            if spread > _KNOWN_LEVEL * noise:
                 continue
             faded = (reading - math.log(heard)) ** 2 * noise / (noise + spread)
         if traits[j, at.FADING_READINGS] >= at.FEWEST_FADING_READINGS:

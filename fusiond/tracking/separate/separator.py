@@ -28,6 +28,7 @@ from fusiond.tracking.separate.receivers import Indices, Receivers
 from fusiond.windows.window import Readings
 
 _HELD_WINDOWS = 6  # for which a faint change is weighed
+_PROVEN_WINDOWS = 3  # fewer may be of two transmitters that were taken for one
 _WORTH_A_SEARCH_NATS = 2.0
 _ABRUPT_WINDOWS = 10  # after a longer gap, any number of transmitters may have switched
 _GIVEN_FLOOR_DB, _MEASURED_FLOOR_DB = 1.0, 0.7  # their errors: from a file, and in a sample
@@ -94,7 +95,7 @@ class Separator:
         if not catalogue.on() and (setting.always_on or not catalogue.heard_mw().any()):
             catalogue.begin(time_s, abrupt=False)
         else:
-            taken, change = self._look_for_change(time_s, heard, setting)
+            taken, change = self._look_for_change(heard, setting)
             if taken and change:
                 abrupt = gap_s is not None and gap_s <= _ABRUPT_WINDOWS * setting.window_s
                 self._end_runs(taken, change)
@@ -132,7 +133,7 @@ class Separator:
         receivers.hear(time_s, columns, readings.positions_m, setting.longest_silence_s)
 
     def _look_for_change(
-        self, time_s: float, heard: Heard, setting: Setting
+        self, heard: Heard, setting: Setting
     ) -> tuple[Heard | None, Change | None]:
         """The readings to learn from, which is none while a change is in doubt, and the change."""
         catalogue = self.catalogue
@@ -150,10 +151,13 @@ class Separator:
         on = catalogue.on()
         restless = any(catalogue.may_move(row) or catalogue.fading_db(row) is None for row in on)
         if nats > _WORTH_A_SEARCH_NATS:
-            on_windows = [
-                (time_s - each.started_s) / setting.window_s for each in catalogue.signatures
-            ]
-            odds = Odds(self.elapsed_s / setting.window_s, [0.0, *on_windows], restless)
+            signatures, window_s = catalogue.signatures, setting.window_s
+            odds = Odds(
+                self.elapsed_s / window_s,
+                [1.0, *(1 + max(s.heard_s - s.started_s, 0) / window_s for s in signatures)],
+                [False, *(each.windows <= 1 for each in signatures)],
+                restless,
+            )
             if change := changes.likeliest_change(links, traits, weighed, odds):
                 if setting.named and change.on[1] and change.account in (ADDED, REMOVED):
                     change = change._replace(account=MOVED)
@@ -186,7 +190,9 @@ class Separator:
         if taken:
             at.correct(links, traits, self.sensors, *taken, sums[FLOOR])
         for row in on:
-            if catalogue.signatures[row - 1].listed and catalogue.fading_db(row) is not None:
+            signature = catalogue.signatures[row - 1]
+            proven = signature.listed and signature.windows >= _PROVEN_WINDOWS
+            if proven and catalogue.fading_db(row) is not None:
                 catalogue.fading = float(traits[row, at.FADING])
 
 
