@@ -25,6 +25,7 @@ from fusiond.tracking.scoring import Score
 
 TRACKED, COLD = "calibrated, tracked", "calibrated, `--cold`"
 UNCALIBRATED, TOLD = "uncalibrated, tracked", "calibrated, tracked, told the count"
+PLAIN_COLD = "uncalibrated, `--cold`"
 LATER = "calibrated, tracked, as if a year later"
 _MADE_WINDOWS = 400
 _YEAR_S = 365 * 86_400.0
@@ -72,6 +73,7 @@ def measure(name: str, data: Path, results: Path) -> Measured:
         measured.fusiond[label] = _solve(f"{name}: {label}", area, *arguments, cold=cold)
         measured.window_ms[label] = 1000 * (time.process_time() - began_s) / len(test)
 
+    row(PLAIN_COLD, None, test, cold=True)
     row(UNCALIBRATED, None, test)
     row(COLD, calibration, test, cold=True)
     row(TRACKED, calibration, test)
