@@ -18,11 +18,10 @@ from fusiond.estimator.problem import Floats, Normal
 from fusiond.knowledge.expectations import prior_from_survey
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.tracking.locate.fix import Scene
-from fusiond.tracking.locate.question import Answer, Question
+from fusiond.tracking.locate.question import INDEPENDENCE, Answer, Question
 from fusiond.tracking.report import Ellipse, Status
 
 _HELD_WEIGHT = 0.5  # of a reading that an earlier window has had
-_INDEPENDENCE = 0.8  # of a sensor's error from its neighbours'
 _DROPPED_NATS = 10.0  # a count this improbable is no longer carried
 _RAIN_STEP = 0.4  # of the Newton step, since the places give way to it only in the next window
 _SURE = 0.99
@@ -47,7 +46,7 @@ class MappedLocator:
     def locate(self, question: Question, last: Scene | None) -> Answer:
         survey, (fewest, most) = self._survey, question.counts
         keep, wander_m, worth = question.carry
-        receivers, power = self._receivers(question), _INDEPENDENCE * worth
+        receivers, power = self._receivers(question), INDEPENDENCE * worth
         attenuation = last.attenuation_db_per_km if last else question.attenuation_db_per_km.mean
         attenuation = float(np.clip(attenuation, *self._site.area.attenuation_db_per_km))
         tempered = replace(receivers, weights=power * receivers.weights)

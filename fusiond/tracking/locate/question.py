@@ -10,6 +10,8 @@ from fusiond.tracking.locate.fix import Scene
 from fusiond.tracking.separate.hearing import Hearing
 from fusiond.tracking.separate.receivers import Flags
 
+INDEPENDENCE = 0.8  # of a sensor's error from its neighbours'
+
 
 class Carry(NamedTuple):
     """How the places of the last solve bear on this one."""

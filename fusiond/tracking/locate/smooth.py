@@ -7,9 +7,10 @@ import numpy as np
 
 from fusiond.estimator import api
 from fusiond.estimator.problem import Problem
+from fusiond.knowledge.path_loss import LOG_SHADOWING
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.tracking.locate.fix import Scene
-from fusiond.tracking.locate.question import Answer, Question
+from fusiond.tracking.locate.question import INDEPENDENCE, Answer, Question
 
 _TAIL_DEGREES = 8.0  # of the Student-t loss: measured shadowing has heavier tails than a Gaussian
 _TAIL_VARIANCE = _TAIL_DEGREES / (_TAIL_DEGREES - 2)
@@ -33,10 +34,10 @@ class SmoothLocator:
         scene = Scene.from_estimate(estimate)
         if estimate.shadowing_db != problem.shadowing_db:
             # A fitted σ is the scale of Student's t, which is less than its deviation.
+            shadowing_db = math.sqrt(_TAIL_VARIANCE) * estimate.shadowing_db
+            widening = _TAIL_VARIANCE * _widening(question, shadowing_db)
             estimate = replace(
-                estimate,
-                covariances=_TAIL_VARIANCE * estimate.covariances,
-                shadowing_db=math.sqrt(_TAIL_VARIANCE) * estimate.shadowing_db,
+                estimate, covariances=widening * estimate.covariances, shadowing_db=shadowing_db
             )
         assert problem.noise_floor_dbm is not None
         floors_dbm = np.nan_to_num(problem.noise_floor_dbm, nan=estimate.floor_dbm or -1e9)
@@ -53,9 +54,8 @@ class SmoothLocator:
         if sharing_dbm := sorted(rss_dbm[np.isnan(floors_dbm)].tolist()):
             shared_dbm = sharing_dbm[0] - _FLOOR_REACH_DB, sharing_dbm[len(sharing_dbm) // 2] + 1
         log_scale = question.log_shadowing.mean - math.log(_TAIL_VARIANCE) / 2
-        known = question.log_shadowing.deviation < 0.75 and log_scale > math.log(
-            _LEAST_SHADOWING_DB
-        )
+        learned = question.log_shadowing.deviation < 0.9 * LOG_SHADOWING.first.deviation
+        known = learned and log_scale > math.log(_LEAST_SHADOWING_DB)
         return Problem(
             positions_m=question.positions_m - (0.0, 0.0, area.transmitter_z_m),
             rss_dbm=rss_dbm,
@@ -80,3 +80,14 @@ class SmoothLocator:
             log_count_prior=question.log_count_prior,
             thorough=question.thorough,
         )
+
+
+def _widening(question: Question, shadowing_db: float) -> float:
+    """Of a covariance, for the errors that leave no residual.
+
+    Neighbouring sensors err alike. And gains that were learned from fixes have taken up the part
+    of those fixes' errors that lasts, which lies along three of the sensors' dimensions.
+    """
+    sensors = len(question.gains_db)
+    gains_db2 = float(question.gains_db @ question.gains_db) / sensors
+    return (1 + 3 / sensors * gains_db2 / max(shadowing_db**2, 1.0)) / INDEPENDENCE
