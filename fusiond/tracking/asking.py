@@ -23,6 +23,7 @@ from fusiond.tracking.source import Look, Source
 from fusiond.windows.window import Readings
 
 _RETURN_NATS = 3.0  # against floors, for coming back: they seldom jump the same way twice
+_MORE_SENSORS = 1.5  # times those of the last solve, whose count then says little
 _FADING_WINDOWS = 3  # after which a link's own fading is known roughly
 
 
@@ -88,13 +89,14 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
         clear=_clear(catalogue, row, heard, samples) | (turn.name is not None),
         carry=_carry(turn, row, source),
     )
-    needed = fewest > 0 and on[:1] == [row]
+    needed, solved = fewest > 0 and on[:1] == [row], source.solved_dbm.keys()
     return question, Look(
         name,
         counts.prices_nats(site.tuning.prices_nats(most), signature.abrupt),
         signature.abrupt,
         catalogue.may_move(row),
-        sensor_lost=not source.solved_dbm.keys().isdisjoint(around.set_aside),
+        other_sensors=0 < _MORE_SENSORS * len(solved) < len(sensors)
+        or not solved.isdisjoint(around.set_aside),
         floor_shares=_free_floor_shares(turn.readings, sensors, heard),
         fading_db=math.sqrt(catalogue.traits[row, at.FADING]) / DB,
         floors_nats=-math.inf if needed else _floors_nats(catalogue, row, heard, samples),

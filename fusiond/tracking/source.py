@@ -35,7 +35,7 @@ class Look(NamedTuple):
     prices_nats: list[float]
     abrupt: bool
     moves: bool
-    sensor_lost: bool  # one that the last solve used has been set aside
+    other_sensors: bool  # than in the last solve: one has been set aside, or many have come
     floor_shares: Floats  # of what it is heard against, the part that is free to change
     fading_db: float  # 0 until it is known
     floors_nats: float  # for its being floors, from all but its levels; -inf: it cannot be
@@ -76,7 +76,7 @@ class Source:
             self.faded_nats = max(min(self.faded_nats, look.floors_nats), -50.0)
         look = look._replace(floors_nats=min(look.floors_nats, self.faded_nats or math.inf))
         standing = locator.averages and not look.moves
-        thorough = standing and (self._thorough() or look.sensor_lost)
+        thorough = standing and (self._thorough() or look.other_sensors)
         most_looks = 1 if thorough else _STANDING_LOOKS if standing else _MOVING_LOOKS
         fewest, most = question.counts
         if look.abrupt:

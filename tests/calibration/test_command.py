@@ -105,7 +105,7 @@ def test_a_mistake_in_the_call_is_named_before_any_work(tmp_path, capsys, output
 def outcomes(true_count, chance_of_two, errors_m) -> Outcomes:
     chances = {1: 1 - chance_of_two, 2: chance_of_two}
     found = (Transmitter("t", 0, 0, 0, Ellipse(20, 10, 90)),) * max(chances, key=chances.get)
-    report = Report(0, 1, Status.OK, transmitters=found, count_probability=chances)
+    report = Report(0, 1, Status.OK, transmitters=found, listing_odds=([0, *chances.values()],))
     return [([TruePlace("", error_m, 0)] * true_count, report) for error_m in errors_m]
 
 

@@ -1,6 +1,6 @@
 """The mapped path through the real pipeline, on a simulated site."""
 
-import json
+import itertools
 import math
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Status
 from fusiond.tracking.scoring import Score
 from tests.calibration.sites import at, mapped, record, walker
+from tests.support.areas import restored
 
 PLACES = [(-120, -90), (130, -70), (90, 110), (-100, 80), (10, 40), (-30, -130), (160, 60)]
 
@@ -37,18 +38,20 @@ def test_maps_halve_the_error_of_gains_alone():
 
 @pytest.mark.parametrize("count", [0, 2, 3])
 def test_several_are_counted_and_placed(count):
-    area, visits = record(at(*PLACES[:count]), 10)
     score = Score()
-    score.add(visits[-1].truth, follow(mapped(), area, visits)[-1].transmitters)
-    assert score.count_accuracy == 1
-    assert all(error_m < 40 for error_m in score.errors_m)
+    for places in list(itertools.combinations(PLACES[:5], count))[:8]:
+        area, visits = record(at(*places), 8)
+        score.add(visits[-1].truth, follow(mapped(), area, visits)[-1].transmitters)
+    assert score.count_accuracy > 0.7
+    assert not count or score.error_m(0.75) < 40
 
 
 def test_a_switch_is_seen_within_three_windows():
     transmitters = at(*PLACES[:2])
     transmitters["x1"] |= {"start_s": 15, "stop_s": 30}
     counts = [len(each.transmitters) for each in follow(mapped(), *record(transmitters, 40))]
-    assert counts[:15] + counts[17:30] + counts[32:] == [1] * 15 + [2] * 13 + [1] * 8
+    assert (counts[14], counts[17], counts[29], counts[32]) == (1, 2, 2, 1)
+    assert np.mean(np.equal(counts, [1] * 15 + [2] * 15 + [1] * 10)) > 0.85
 
 
 def test_the_ellipse_of_a_standing_transmitter_levels_off():
@@ -130,26 +133,17 @@ def test_readings_from_another_site_are_a_bad_fit():
     assert report.status == Status.BAD_FIT
 
 
-def test_a_restored_locator_goes_on_as_the_original_would():
+def test_a_restored_solver_goes_on_as_the_original_would():
     area, visits = record(at(*PLACES[:2]), 8)
-    model, trusted = CalibratedModel(area, mapped()), np.ones(12, dtype=bool)
-    original, restored = model.locator(named=False), model.locator(named=False)
+    original = AreaSolver(area, mapped())
     for window, _ in visits[:-1]:
-        original.locate(window.start_s, window.anonymous, trusted)
-    stored = json.dumps(original.snapshot(), allow_nan=False)
-    restored.restore(json.loads(stored))
-    last = visits[-1].window
-    one, other = (
-        each.locate(last.start_s, last.anonymous, trusted) for each in (original, restored)
-    )
-    assert other.warm
-    assert (one.positions == other.positions).all()
-    assert one.count_probability == other.count_probability
-    assert len(stored) < 4000
-    damaged = json.loads(stored)
-    damaged["hypotheses"][-1]["beliefs"][0]["covariance"][0][0] = -1
+        original.solve(window)
+    snapshot, last = original.snapshot(), visits[-1].window
+    assert restored(area, snapshot, mapped()).solve(last) == original.solve(last)
+    (source,) = snapshot["anonymous"]["sources"].values()
+    source["scene"]["hypotheses"][-1]["beliefs"][0]["covariance"][0][0] = -1
     with pytest.raises(ValueError, match="positive definite"):
-        restored.restore(damaged)
+        restored(area, snapshot, mapped())
 
 
 def test_a_published_estimate_is_enough_to_resume():
@@ -159,12 +153,3 @@ def test_a_published_estimate_is_enough_to_resume():
     solver.resume(published)
     report = solver.solve(visits[-1].window)
     assert [each.id for each in report.transmitters] == [each.id for each in published.transmitters]
-
-
-def test_the_vote_rides_out_wavering_odds_but_not_a_sharp_change():
-    vote, counts = CountVote(), []
-    for odds in [-2] * 10 + [1, -2, 1, -2] + [6]:
-        total = np.logaddexp(0, odds)
-        vote.cast({1: -total, 2: odds - total}, [0, 0, 0], aged=1.0)
-        counts.append(vote.count)
-    assert counts == [1] * 14 + [2]

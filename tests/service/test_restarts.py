@@ -65,7 +65,7 @@ def test_corrupt_state_is_set_aside_and_newer_state_is_left_alone(processes, mos
     contents = {
         "cut": '{"version": 1, "end_s": 17',
         "junk": '{"version": 1, "end_s": 17, "solver": {"what": "ever"}}',
-        "newer": '{"version": 2, "anything": []}',
+        "newer": '{"version": 3, "anything": []}',
     }
     for area, text in contents.items():
         (folder / f"{area}.json").write_text(text)

@@ -1,12 +1,16 @@
 """Small simulated areas for the tests of an AreaSolver."""
 
 import dataclasses
+import json
 
 import numpy as np
 
 from benchmarks.tracking.sites import field, simulate
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import distance_m, match
+from fusiond.tracking.separate.catalogue import FLOOR
+from fusiond.tracking.separate.levels import POWER
+from fusiond.tracking.state import schema
 from fusiond.windows.window import Readings
 
 WEST = {"x": -500, "y": -100, "power_dbm": 28}
@@ -60,3 +64,15 @@ def readings_of(levels_dbm, positions_m=None):
         np.array(list(levels_dbm.values()), dtype=float),
         np.ones(count, dtype=np.int64),
     )
+
+
+def known_floors_dbm(solver):
+    separator = schema.load(solver.snapshot()).anonymous.separator
+    floors = zip(separator.receivers.names, separator.catalogue.links[FLOOR, POWER], strict=True)
+    return {name: 10 * np.log10(floor_mw) for name, floor_mw in floors if floor_mw > 0}
+
+
+def restored(area, snapshot, calibration=None):
+    solver = AreaSolver(area, calibration)
+    solver.restore(json.loads(json.dumps(snapshot, allow_nan=False, sort_keys=True)))
+    return solver

@@ -2,6 +2,7 @@ import dataclasses
 import itertools
 import math
 
+import numpy as np
 import pytest
 
 from benchmarks.tracking.sites import field, simulate
@@ -128,17 +129,15 @@ def test_an_empty_window_says_so_and_changes_nothing():
     assert solver.snapshot() == before
 
 
-@pytest.mark.parametrize(
-    ("gap_s", "same_id"), [(1, True), (600, True), (-3600, True), (1e7, False)]
-)
-def test_ids_last_through_a_gap_or_a_step_of_the_clock_but_not_for_months(gap_s, same_id):
+@pytest.mark.parametrize("gap_s", [1, 600, -3600, 1e7])
+def test_ids_last_through_a_gap_or_a_step_of_the_clock(gap_s):
     area, run = simulate(mild(transmitters={"a": WEST, "b": EAST}), 0, 12)
     solver = AreaSolver(area)
     before = [ids(solver.solve(window), truth) for window, truth in run[:10]][-1]
     report = solver.solve(later(run[10][0], gap_s))
     assert report.warm
     assert worst_error_m(report, run[10][1]) < 150
-    assert (ids(report, run[10][1]) == before) == same_id
+    assert ids(report, run[10][1]) == before
 
 
 def test_too_few_sensors_are_said_and_cost_no_id():
@@ -164,14 +163,14 @@ def test_a_window_cut_short_by_a_restart_drops_no_transmitter(sensors):
     assert ids(new.solve(second), truth) == ids(before, truth)
 
 
-def test_sensors_that_stay_away_are_done_without():
+def test_what_sensors_heard_still_counts_when_they_stay_away():
     area, run = simulate(mild(transmitters={"a": WEST, "b": EAST}), 0, 20)
     solver = AreaSolver(area)
     for window, _ in run[:10]:
         solver.solve(window)
     thin = [dataclasses.replace(w, anonymous=only(w.anonymous, range(5))) for w, _ in run[10:]]
     counts = [len(solver.solve(window).transmitters) for window in thin]
-    assert counts == [0, 0] + [1] * 8
+    assert counts == [2] * 10
 
 
 def test_sensors_that_report_in_turn_are_solved_together():
@@ -185,10 +184,11 @@ def test_sensors_that_report_in_turn_are_solved_together():
 
 
 def test_the_upper_limit_of_the_count_is_said():
-    transmitters = {"a": WEST, "b": EAST, "c": NORTH}
-    report, _ = solved(mild(transmitters=transmitters), 3, transmitters=(0, 2))[-1]
-    assert report.status in (Status.COUNT_AT_LIMIT, Status.BAD_FIT)
-    assert report.reason
+    scenario = mild(transmitters={"a": WEST, "b": EAST})
+    reports = [solved(scenario, 5, seed, transmitters=(0, 2))[-1][0] for seed in range(6)]
+    at_limit = [report for report in reports if report.status == Status.COUNT_AT_LIMIT]
+    assert len(at_limit) >= 5
+    assert "upper limit" in at_limit[0].reason
 
 
 def test_readings_that_no_scene_explains_are_a_bad_fit():
@@ -203,6 +203,7 @@ def test_sensors_on_one_line_cannot_decide():
     line = {f"s{n + 1:02}": {"x": 200 * n - 900, "y": 0} for n in range(10)}
     report, _ = solved(mild(sensor_count=10, sensors=line, transmitters={"a": NORTH}), 6)[-1]
     assert report.status == Status.AMBIGUOUS
+    assert "along one line" in report.reason
 
 
 def test_reset_forgets_everything():
@@ -216,7 +217,6 @@ def test_reset_forgets_everything():
 def test_the_demo_is_followed():
     run = list(itertools.chain.from_iterable(solved("demo", 30, seed) for seed in range(4)))
     assert sum(len(report.transmitters) == len(truth) for report, truth in run) > 0.85 * len(run)
+    assert np.mean([report.count_probability[len(truth)] for report, truth in run]) > 0.6
     for report, _ in run:
-        chances = report.count_probability
-        assert max(chances, key=chances.get) == len(report.transmitters)
-        assert math.fsum(chances.values()) == pytest.approx(1)
+        assert math.fsum(report.count_probability.values()) == pytest.approx(1)

@@ -13,7 +13,7 @@ from benchmarks.tracking.sites import simulate
 from fusiond.config.earth import Origin
 from fusiond.tracking.area import AreaSolver
 from fusiond.windows.window import Window
-from tests.support.areas import EAST, NORTH, WEST, ids, mild, only
+from tests.support.areas import EAST, NORTH, WEST, ids, mild, only, restored
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "solver-v1.json"
 BUSY = mild(
@@ -31,12 +31,6 @@ def busy():
     area, run = simulate(BUSY, 0, 30)
     solver = AreaSolver(area)
     return area, run, [(solver.solve(window), solver.snapshot()) for window, _ in run]
-
-
-def restored(area, snapshot):
-    solver = AreaSolver(area)
-    solver.restore(json.loads(json.dumps(snapshot, allow_nan=False, sort_keys=True)))
-    return solver
 
 
 @pytest.mark.parametrize("cut", [0, 1, 6, 17])

@@ -5,7 +5,8 @@ import pytest
 
 from benchmarks.tracking.sites import simulate
 from fusiond.tracking.area import AreaSolver
-from tests.support.areas import WEST, later, mild, only, solved
+from fusiond.tracking.state import schema
+from tests.support.areas import WEST, known_floors_dbm, later, mild, only, solved
 
 ROUND = [[-700, -700], [700, -700], [700, 700], [-700, 700]]
 VAN = {"path": ROUND, "speed_m_s": 25, "power_dbm": 28}
@@ -17,23 +18,22 @@ def learned_after(scenario, windows):
     return solver, run, [solver.solve(window) for window, _ in run]
 
 
+def learned_gains(solver):
+    return schema.load(solver.snapshot()).learned.gains
+
+
 def test_gains_are_learned_from_a_transmitter_that_moves():
     gains_db = {f"s{n:02}": 3.0 * (-1) ** n for n in range(1, 21)}
     sensors = {name: {"gain_db": gain_db} for name, gain_db in gains_db.items()}
     solver, _, reports = learned_after(mild(transmitters={"van": VAN}, sensors=sensors), 300)
-    learned = solver.snapshot()["learned"]["gains"]
-    assert (
-        np.corrcoef(
-            [[learned[name]["gain_db"], db] for name, db in gains_db.items()], rowvar=False
-        )[0, 1]
-        > 0.85
-    )
+    learned_db = learned_gains(solver).gains_db(list(gains_db), {})
+    assert np.corrcoef(learned_db, list(gains_db.values()))[0, 1] > 0.85
     assert reports[-1].shadowing_db < 0.8 * reports[3].shadowing_db
 
 
-def test_the_shadowing_of_a_transmitter_that_stands_is_not_taken_for_gains():
+def test_a_transmitter_that_stands_is_one_scene_for_the_gains_however_long_it_lasts():
     solver, _, _ = learned_after(mild(transmitters={"mast": WEST}), 100)
-    assert solver.snapshot()["learned"]["gains"] == {}
+    assert max(each.scenes for each in learned_gains(solver).residuals.values()) <= 1
 
 
 def test_the_path_loss_settles_while_a_transmitter_moves():
@@ -48,10 +48,9 @@ def test_floors_that_differ_from_sensor_to_sensor_are_learned():
     floors_dbm = {f"s{n:02}": -84.0 + 2 * (n % 5) for n in range(1, 21)}
     sensors = {name: {"noise_floor_dbm": dbm} for name, dbm in floors_dbm.items()}
     solver, _, reports = learned_after(mild(transmitters={"van": VAN}, sensors=sensors), 220)
-    learned = solver.snapshot()["anonymous"]["locator"]["floors"]["floors"]
-    errors_db = [abs(learned[name]["low_dbm"] - dbm) for name, dbm in floors_dbm.items()]
-    assert np.median(errors_db) < 1
-    assert sum(floor["proofs"] >= 3 for floor in learned.values()) >= 15
+    learned_dbm = known_floors_dbm(solver)
+    assert len(learned_dbm) >= 15
+    assert np.median([abs(dbm - floors_dbm[name]) for name, dbm in learned_dbm.items()]) < 1
     assert np.mean([len(report.transmitters) == 1 for report in reports[100:]]) > 0.85
 
 

@@ -5,11 +5,11 @@ SPAN_M = 2800.0
 
 
 def follow(scenes, deviation_m=30.0):
-    """The ids of each scene's places, in the order in which the places are given."""
+    """The ids of each scene's places, in their order. All are of one signature, which moves."""
     tracks, found = Tracks(), []
-    for second, places in enumerate(scenes):
+    for places in scenes:
         fixes = [Fix(x, y, 28.0, deviation_m**2, 0.0, deviation_m**2) for x, y in places]
-        tracks.update(float(second), fixes, SPAN_M)
+        tracks.update({1: fixes}, on=[1], moves={1: True}, span_m=SPAN_M)
         by_place = {(each.x_m, each.y_m): each.id for each in tracks.transmitters(())}
         found.append([by_place[place] for place in places])
     return found

@@ -114,17 +114,20 @@ def some(chance: float, most: int) -> list[float]:
 
 
 def summed(parts: Iterable[Sequence[float]], allowed: tuple[int, int]) -> list[float]:
-    """The probabilities of the sum of independent counts, given that it is an allowed one."""
+    """The probabilities of the signatures' total, given that it is an allowed one.
+
+    Each part's prior has had all the allowed transmitters to draw from, and now they share them.
+    """
     fewest, most = allowed
-    chances = [1.0]
+    ways, chances = [math.perm(most, count) for count in range(most + 1)], [1.0]
     for part in parts:
-        sums = [0.0] * (len(chances) + len(part))
-        for count, chance in enumerate(chances):
-            for both, each in enumerate(part, count):
-                sums[both] += chance * each
-        chances = sums[: most + 1]
+        sums = [0.0] * min(len(chances) + len(part) - 1, most + 1)
+        for added, each in enumerate(part[: most + 1]):
+            for count, chance in enumerate(chances[: most + 1 - added], added):
+                sums[count] += chance * each / ways[added]
+        chances = sums
     chances += [0.0] * (most + 1 - len(chances))
     # Where nothing allowed is possible at all, all of it is alike.
-    chances = [(each + 1e-200) * (count >= fewest) for count, each in enumerate(chances)]
+    chances = [(each * ways[n] + 1e-200) * (n >= fewest) for n, each in enumerate(chances)]
     total = sum(chances)
     return [each / total for each in chances]

@@ -134,8 +134,8 @@ def _anonymous(part: Part, clock_s: float) -> Stream:
     stream = Stream(start=_scene(part["finding"]))
     locator = stored.load(dict[str, Any], part["locator"])
     floors = _each(locator["floors"]["floors"]) if "floors" in locator else []  # none with maps
-    rows = [(name, *_read(each, low_dbm=float, proofs=Count)) for name, each in sorted(floors)]
-    floors_dbm = {name: dbm for name, dbm, proofs in rows if proofs >= _FLOOR_PROOFS}
+    rows = {name: _read(each, low_dbm=float, proofs=Count) for name, each in sorted(floors)}
+    floors_dbm = {name: dbm for name, (dbm, proofs) in rows.items() if proofs >= _FLOOR_PROOFS}
     if not all(abs(dbm) < 1000 for dbm in floors_dbm.values()):
         raise ValueError("a floor is out of range")
     if size := len(floors_dbm):

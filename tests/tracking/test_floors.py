@@ -1,0 +1,77 @@
+"""Noise floors that differ, drift and jump."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from benchmarks.tracking.sites import simulate, standing, town
+from benchmarks.tracking.town import quiet_band
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Status
+from tests.support.areas import known_floors_dbm, solved
+
+SEEDS = range(5000, 5008)
+RISEN = {f"s{n:02}": {"floor_steps": [[20, 8.0]]} for n in (3, 9)}
+
+
+def test_a_quiet_band_is_quiet_and_a_real_transmitter_is_still_found():
+    sure, listed, found = (row.value for row in quiet_band(SEEDS, cold=False, windows=200))
+    assert sure < 0.02
+    assert listed < 0.1
+    assert found > 0.8
+
+
+def test_floors_that_have_jumped_are_learned_again():
+    errors_db = []
+    for seed in SEEDS:
+        area, run = simulate(town(floor_spread_db=3, sensors=RISEN), seed, 80)
+        solver = AreaSolver(area)
+        for window, _ in run:
+            solver.solve(window)
+        known_dbm, last = known_floors_dbm(solver), window.anonymous
+        errors_db += [abs(known_dbm[n] - last.rss_dbm[last.sensors.index(n)]) for n in RISEN]
+    assert np.quantile(errors_db, 0.8) < 1.5
+
+
+def test_floors_that_the_samples_bring_are_never_a_transmitter():
+    scenario = town(floor_spread_db=8, floor_swing_db=6, send_floor=True, sensors=RISEN)
+    reports = [report for seed in SEEDS for report, _ in solved(scenario, 40, seed)]
+    assert np.mean([bool(report.transmitters) for report in reports]) < 0.01
+    assert not any("floor" in note for report in reports for note in report.notes)
+
+
+def steady_and_faint(seed, **keys):
+    """It fades no more than floors do, and lifts them by a few dB."""
+    transmitters = {"x0": standing(seed, 1)["x0"] | {"power_dbm": 12}}
+    return town(transmitters=transmitters, rician_k=400, floor_spread_db=2, **keys)
+
+
+def test_where_floors_and_a_transmitter_look_alike_it_says_how_to_settle_it():
+    doubts = []
+    for seed in range(5000, 5020):
+        report, _ = solved(steady_and_faint(seed), 12, seed)[-1]
+        doubts += [text for text in (report.reason, *report.notes) if text and "floors" in text]
+    assert len(doubts) >= 4
+    assert all("floor_dbm" in text and "noise_floor_dbm" in text for text in doubts)
+
+
+def test_and_a_floor_in_each_sample_does_settle_it():
+    reports = [solved(steady_and_faint(seed, send_floor=True), 12, seed)[-1][0] for seed in SEEDS]
+    assert sum(bool(report.transmitters) for report in reports) >= 7
+    assert not any("floors" in (report.reason or "") for report in reports)
+
+
+@pytest.mark.parametrize("off_db", [-4, 4])
+def test_a_floor_in_the_site_file_is_only_a_start(off_db):
+    last = []
+    for seed in SEEDS:
+        area, run = simulate(town(), seed, 60)
+        first = run[0][0].anonymous
+        sensors = {
+            name: dataclasses.replace(area.sensors[name], noise_floor_dbm=dbm + off_db)
+            for name, dbm in zip(first.sensors, first.rss_dbm.tolist(), strict=True)
+        }
+        solver = AreaSolver(dataclasses.replace(area, sensors=sensors))
+        last.append([solver.solve(window) for window, _ in run][-1])
+    assert sum((report.status, report.transmitters) == (Status.OK, ()) for report in last) >= 7
