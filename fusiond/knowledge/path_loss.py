@@ -25,6 +25,7 @@ ALPHA = Quantity(Normal(3.0, 1.0), 0.15, 86_400.0)
 ATTENUATION_DB_PER_KM = Quantity(Normal(0.0, 30.0), 2.0, 120.0)  # rain comes within minutes
 LOG_SHADOWING = Quantity(Normal(math.log(4.0), 0.8), 0.2, 7 * 86_400.0)
 QUANTITIES = ALPHA, ATTENUATION_DB_PER_KM, LOG_SHADOWING
+_MOST_DEVIATIONS = 3.0
 
 
 @dataclass(slots=True)
@@ -41,8 +42,10 @@ class Evidence:
         before, after = prior.deviation**-2, max(posterior.deviation, 1e-6) ** -2
         if after <= 1.05 * before:  # within what sampling makes of no evidence at all
             return cls(0.0, 0.0, time_s)
-        mean = (after * posterior.mean - before * prior.mean) / (after - before)
-        return cls(after - before, mean, time_s)
+        # Where the posterior is far from Gaussian, the quotient of the two is held near it.
+        most = _MOST_DEVIATIONS / math.sqrt(after - before)
+        beyond = before * (posterior.mean - prior.mean) / (after - before)
+        return cls(after - before, posterior.mean + min(max(beyond, -most), most), time_s)
 
     def precision_at(self, time_s: float, quantity: Quantity) -> float:
         return self.precision * math.exp(-abs(time_s - self.time_s) / quantity.lifetime_s)

@@ -70,6 +70,11 @@ class SiteKnowledge:
         """The priors of α, the attenuation in dB/km and ln σ for the scene that gave `own`."""
         return self.learned.path_loss.priors(time_s, self._firsts, own.path_loss)
 
+    @property
+    def usual_attenuation_db_per_km(self) -> Normal:
+        """Whatever the weather has been of late."""
+        return self._firsts[1]
+
     def channel(self, time_s: float) -> tuple[float, float, float]:
         """The α, attenuation in dB/km and σ to expect, within what the site file allows."""
         alpha, attenuation, log_shadowing = self.path_loss(time_s, Contribution())

@@ -66,7 +66,7 @@ class MappedLocator:
         covariances = np.array([belief.covariance for belief in posterior.beliefs])[:, :2, :2]
         covariances *= self._site.tuning.ellipse_scale**2
         heard = receivers.weights * ~receivers.saturated * explanation.signal_shares**2 + 1e-9
-        rain = _attenuation(question.attenuation_db_per_km, attenuation, heard, explanation)
+        rain = _attenuation(self._site.usual_attenuation_db_per_km, attenuation, heard, explanation)
         status, reason = _doubt(covariances, explanation, receivers, math.exp(beyond))
         estimate = Estimate(
             positions=posterior.scene[:, :2],

@@ -35,6 +35,7 @@ _EVENT_NATS = {SAME: 0.0, MOVED: 7.0, OTHER: 7.0, ADDED: 5.0, REMOVED: 5.0, STEP
 _RETURN_NATS = 3.0  # of any one of the known sources that are off
 _RESCALED_NATS = 3.0
 _MOST_STOP_NATS = 5.0
+_HANDOVER_NATS = 2.5
 _POWER_CHANGE_DB, _RAIN_CHANGE_DB_PER_KM = 10.0, 8.0  # their deviations
 _UNRELATED_DB = 10.0  # the spread of one transmitter's levels over the sensors
 
@@ -89,6 +90,8 @@ def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) ->
     logs -= event_nats + ((on != now) @ _switch_nats(now, odds) + fit_nats)[:, None]
     # However long the gap, two beginnings are a coincidence.
     logs[(on & ~now).any(axis=1), ADDED] -= min(relief, _RETURN_NATS)
+    # To drop one of several hands its levels to the others, so a doubtful case waits.
+    logs[(on & now)[:, 1:].any(axis=1) & (now & ~on).any(axis=1), SAME] -= _HANDOVER_NATS
     if odds.restless:
         logs[0, MOVED] += event_nats[MOVED] - 1
     best, account = divmod(int(logs.argmax()), ACCOUNTS)

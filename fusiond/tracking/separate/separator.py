@@ -28,7 +28,7 @@ from fusiond.tracking.separate.receivers import Indices, Receivers
 from fusiond.windows.window import Readings
 
 _HELD_WINDOWS = 6  # for which a faint change is weighed
-_PROVEN_WINDOWS = 3  # fewer may be of two transmitters that were taken for one
+_PROVEN_WINDOWS = 3  # fewer, with gaps between, may be of two that were taken for one
 _WORTH_A_SEARCH_NATS = 2.0
 _ABRUPT_WINDOWS = 10  # after a longer gap, any number of transmitters may have switched
 _GIVEN_FLOOR_DB, _MEASURED_FLOOR_DB = 1.0, 0.7  # their errors: from a file, and in a sample
@@ -189,9 +189,10 @@ class Separator:
         noise.learn_noise(links, traits, self.sensors, *heard, self.elapsed_s, sums)
         if taken:
             at.correct(links, traits, self.sensors, *taken, sums[FLOOR])
+        unbroken = self.elapsed_s <= _ABRUPT_WINDOWS * setting.window_s
         for row in on:
             signature = catalogue.signatures[row - 1]
-            proven = signature.listed and signature.windows >= _PROVEN_WINDOWS
+            proven = signature.listed and (unbroken or signature.windows >= _PROVEN_WINDOWS)
             if proven and catalogue.fading_db(row) is not None:
                 catalogue.fading = float(traits[row, at.FADING])
 
