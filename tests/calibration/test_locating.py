@@ -115,9 +115,10 @@ def test_a_shifted_origin_shifts_the_maps_with_it():
 
 
 def test_rain_is_followed():
-    area, visits = record(walker(start_s=0, power_dbm=15, named=True), 70, attenuation_db_per_km=70)
-    surveyed = mapped().attenuation_db_per_km.mean
-    assert follow(mapped(), area, visits)[-1].attenuation_db_per_km - surveyed > 30
+    van = walker(start_s=0, power_dbm=15, named=True)
+    reports = follow(mapped(), *record(van, 100, attenuation_db_per_km=70))
+    found_db_per_km = np.mean([report.attenuation_db_per_km for report in reports[50:]])
+    assert found_db_per_km - mapped().attenuation_db_per_km.mean > 30
 
 
 def test_a_limit_that_is_in_the_way_is_named():

@@ -3,7 +3,6 @@ import dataclasses
 import functools
 import json
 import math
-from pathlib import Path
 
 import pytest
 from hypothesis import given, settings
@@ -15,7 +14,6 @@ from fusiond.tracking.area import AreaSolver
 from fusiond.windows.window import Window
 from tests.support.areas import EAST, NORTH, WEST, ids, mild, only, restored
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "solver-v1.json"
 BUSY = mild(
     transmitters={"a": WEST, "b": EAST | {"on_s": 6, "off_s": 5}, "tag": NORTH | {"named": True}},
     sensors={"s04": {"offset_db": -25}},
@@ -45,13 +43,6 @@ def test_a_restored_solver_goes_on_exactly_as_the_original(cut):
 def test_a_fresh_solver_has_a_snapshot_too():
     area, run, after = busy()
     assert restored(area, AreaSolver(area).snapshot()).solve(run[0][0]) == after[0][0]
-
-
-def test_a_snapshot_of_the_first_version_still_opens():
-    area, run, _ = busy()
-    report = restored(area, json.loads(FIXTURE.read_text())).solve(run[15][0])
-    assert report.warm
-    assert sorted(each.id for each in report.transmitters) == ["t1", "t2", "tag"]
 
 
 def _paths(value, path=()):

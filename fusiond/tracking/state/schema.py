@@ -33,7 +33,7 @@ from fusiond.tracking.stream import Stream
 VERSION = 2
 
 _KEYS = {
-    Carried: ("anchor clock_s last_start_s span_m learned tracks anonymous names thin_windows"),
+    Carried: "anchor clock_s last_start_s span_m learned tracks anonymous names thin_windows",
     Anchor: "digest origin landmarks_m",
     Origin: "lat lon",
     Learned: "path_loss gains powers health",
@@ -55,7 +55,7 @@ _KEYS = {
     Catalogue: "signatures links traits next_number fading",
     Signature: "number started_s heard_s windows returns abrupt has_floors listed",
     Source: "scene finding counts contribution solved_dbm faded_nats windows scene_began",
-    Scene: ("fixes alpha attenuation_db_per_km shadowing_db floor_dbm bad_fit rival hypotheses"),
+    Scene: "fixes alpha attenuation_db_per_km shadowing_db floor_dbm bad_fit rival hypotheses",
     Hypothesis: "log_weight beliefs",
     Belief: "mean covariance",
     Finding: (
