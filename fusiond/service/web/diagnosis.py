@@ -34,7 +34,7 @@ class Problem(NamedTuple):
 
 _UNSOLVED = (Status.NO_SAMPLES, Status.TOO_FEW_SENSORS, Status.ERROR)
 _DOUBTS = {
-    Status.AMBIGUOUS: "The layout cannot decide",
+    Status.AMBIGUOUS: "The readings cannot decide",
     Status.BAD_FIT: "The model fits badly",
     Status.COUNT_AT_LIMIT: "The count is at its limit",
 }
