@@ -86,7 +86,10 @@ def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) ->
 
     relief = math.log(odds.windows)
     event_nats = np.array([max(nats - relief, min(nats, 1.0)) for nats in _EVENT_NATS.values()])
-    fit_nats += _RESCALED_NATS * ((sets == SCALED) & now).any(axis=1)  # that is rarer in mid-air
+    # What has kept its place and power for long is the less likely to change them in mid-air.
+    steady_nats = max(float(_stop_nats(odds)[now].max()), 0.0)
+    event_nats[MOVED] += steady_nats
+    fit_nats += (_RESCALED_NATS + steady_nats) * ((sets == SCALED) & now).any(axis=1)
     logs -= event_nats + ((on != now) @ _switch_nats(now, odds) + fit_nats)[:, None]
     # However long the gap, two beginnings are a coincidence.
     logs[(on & ~now).any(axis=1), ADDED] -= min(relief, _RETURN_NATS)
@@ -102,14 +105,18 @@ def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) ->
     return Change(on[best], account, sets[best] == SCALED, factors[best], rains[best])
 
 
+def _stop_nats(odds: Odds) -> Floats:
+    nats: Floats = np.log(np.array(odds.on_windows) / odds.windows)
+    return np.minimum(nats, _MOST_STOP_NATS)
+
+
 def _switch_nats(now: NDArray[np.bool_], odds: Odds) -> Floats:
     """Against each source's having gone off, or come on."""
-    stop_nats = np.minimum(np.log(np.array(odds.on_windows) / odds.windows), _MOST_STOP_NATS)
     return_nats = max(_RETURN_NATS - math.log(odds.windows), 0.0) + math.log((~now).sum() or 1)
     # Good and Turing: where many were heard once and never again, the next is likely to be new.
     once = sum(odds.heard_once)
     novelty_nats = np.log(np.where(odds.heard_once, once, 1) * max(once / (len(now) - once), 1))
-    return np.where(now, stop_nats - novelty_nats, return_nats + novelty_nats)
+    return np.where(now, _stop_nats(odds) - novelty_nats, return_nats + novelty_nats)
 
 
 def _weigh(
