@@ -88,7 +88,8 @@ def _remove(catalogue: Catalogue, heard: Heard, time_s: float) -> list[Event]:
 
     part = catalogue.add(time_s, abrupt=True)
     links, traits = catalogue.links, catalogue.traits
-    links[part], traits[part], traits[part, at.ON] = links[row], traits[row], 0
+    links[part], traits[part] = links[row], traits[row]
+    traits[part, [at.ON, at.WALK, at.WALK_SEEN, at.WALK_READINGS, at.MOVES]] = 0  # not known of it
     known = (heard.counts > 0) & (expected_mw > 0)
     read_mw, fading = known * np.exp(heard.readings), traits[row, at.FADING]
     lost_mw = np.clip(expected_mw - read_mw, 0, links[row, at.POWER])

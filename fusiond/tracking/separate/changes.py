@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.tracking.separate import likelihoods
-from fusiond.tracking.separate.levels import FADING, ON, PATH_KM, POWER, TINY, VARIANCE
+from fusiond.tracking.separate.levels import FADING, MOVES, ON, PATH_KM, POWER, TINY, VARIANCE
 from fusiond.tracking.separate.likelihoods import (
     ACCOUNTS,
     ADDED,
@@ -35,7 +35,7 @@ _EVENT_NATS = {SAME: 0.0, MOVED: 7.0, OTHER: 7.0, ADDED: 5.0, REMOVED: 5.0, STEP
 _RETURN_NATS = 3.0  # of any one of the known sources that are off
 _RESCALED_NATS = 3.0
 _MOST_STOP_NATS = 5.0
-_HANDOVER_NATS = 2.5
+_HANDOVER_NATS = _BESIDE_MOVER_NATS = 2.5
 _POWER_CHANGE_DB, _RAIN_CHANGE_DB_PER_KM = 10.0, 8.0  # their deviations
 _UNRELATED_DB = 10.0  # the spread of one transmitter's levels over the sensors
 
@@ -97,6 +97,11 @@ def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) ->
     logs[(on & now)[:, 1:].any(axis=1) & (now & ~on).any(axis=1), SAME] -= _HANDOVER_NATS
     if odds.restless:
         logs[0, MOVED] += event_nats[MOVED] - 1
+        # One that moves can come to read like an earlier self, or like itself and another.
+        beside = (on & now)[:, 1:].any(axis=1)
+        logs[beside & (on & ~now & (traits[:, MOVES] > 0)).any(axis=1)] = -np.inf
+        logs[beside & (on & ~now).any(axis=1)] -= _BESIDE_MOVER_NATS
+        logs[beside, ADDED] -= _BESIDE_MOVER_NATS
     best, account = divmod(int(logs.argmax()), ACCOUNTS)
     if best == 0 and account == SAME:
         return None
