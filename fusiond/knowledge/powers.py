@@ -14,7 +14,7 @@ from fusiond.stored import Amount, Count, Positive
 
 _MOST_SCENES = 20  # that are averaged
 _SCENE_ERROR_DB = 2.5
-_LEAST_SWING_DB = 1.0
+_LEAST_SWING_DB = 4.0  # as its antenna turns, and what is near it changes
 SPREAD_DB = 8.0  # between transmitters, at the least
 _CHANGED_SIGMAS = 3.5
 _OUTDATED_S = 14 * 86_400.0

@@ -15,7 +15,7 @@ from fusiond.knowledge.site import Contribution, SiteKnowledge
 from fusiond.tracking.locate.question import Answer, Locator, Question
 
 # A scene is new once a transmitter has moved by both of these.
-_NEW_SCENE_SIGMAS = 1.5
+_NEW_SCENE_SIGMAS = 1.0
 _NEW_SCENE_SHARE = 0.03  # of the area's span
 _FEWEST_SENSORS = 5  # fewer fit any power and any gains
 _MOST_GAIN_SIGMAS = 2.0  # that one residual counts for
