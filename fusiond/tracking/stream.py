@@ -73,7 +73,7 @@ class Stream:
         if sound >= FEWEST_SENSORS:
             usable = receivers.heard_s >= time_s - longest_s
             turn = Turn(around, name, readings, separator, usable, standing)
-            for number in parted:
+            for number in parted if turn.allowed_counts[1] else ():
                 self._locate(turn, separator.catalogue.row_of(number))
             events += self._locate_all(turn)
             self.located_s, residuals_db = time_s, self._residuals_db(readings)
