@@ -5,6 +5,7 @@ shadowing averages out. Gains are drawn from a Gaussian whose spread is itself l
 mean residual is shrunk as far as the sensors have proved to be alike.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
@@ -63,11 +64,11 @@ class Gains:
         # Σ (mean² − σ² / scenes) · scenes estimates the gains' variance, times Σ scenes.
         seen = [each for each in self.residuals.values() if each.scenes > 1]
         if seen and shadowing_db > 0:
-            excess = sum(each.sum_db**2 / each.scenes / shadowing_db**2 - 1 for each in seen)
-            share = excess / sum(each.scenes for each in seen)
-            self.prior_scenes = 1 / min(
-                max(share, 1 / _FIRST_PRIOR_SCENES), 1 / _LEAST_PRIOR_SCENES
-            )
+            # fsum: the same in any order of the sensors
+            excess = math.fsum(each.sum_db**2 / each.scenes / shadowing_db**2 - 1 for each in seen)
+            share = excess / math.fsum(each.scenes for each in seen)
+            share = min(max(share, 1 / _FIRST_PRIOR_SCENES), 1 / _LEAST_PRIOR_SCENES)
+            self.prior_scenes = 1 / share
 
     def age(self, gap_s: float) -> None:
         """After weeks of silence, antennas and settings are no longer what they were."""
