@@ -18,7 +18,7 @@ from fusiond.estimator.problem import Floats
 from fusiond.stored import Amount, Count
 
 RULED_OUT_NATS = 12.0  # one window's evidence beyond this overrules all history
-_CHANGE_NATS = 1.5
+_CHANGE_NATS, _SETTLED_LOOKS = 1.5, 3
 _UNTRIED_NATS = 2.0  # the least by which a count that was not tried falls short of the one below
 _TOGETHER_NATS = 5.0  # against a second transmitter's switching in the same window as a first
 
@@ -40,7 +40,8 @@ class CountFilter:
         if len(self.evidence_nats) != len(prices_nats):
             self.evidence_nats, self.looks = [0.0] * len(prices_nats), 0
         weight = 1 / min(self.looks + 1, most_looks)
-        scores = self._scores((1 - weight) * np.array(self.evidence_nats), prices_nats) / weight
+        earlier_nats = (1 - weight) * np.array(self.evidence_nats)
+        scores = self._scores(earlier_nats, prices_nats, most_looks) / weight
         steering: Floats = np.maximum(scores - scores[1:].max(initial=-np.inf), -RULED_OUT_NATS)
         return steering
 
@@ -57,7 +58,7 @@ class CountFilter:
         weight = 1 / min(self.looks, most_looks)
         latest = np.maximum(latest, -RULED_OUT_NATS)
         mean = (1 - weight) * np.array(self.evidence_nats) + weight * latest
-        scores = self._scores(mean, prices_nats)
+        scores = self._scores(mean, prices_nats, most_looks)
         if scores[located] < scores[1:].max() - _CHANGE_NATS:  # this look has overruled them all
             mean, self.looks = latest, 1
         self.evidence_nats = (mean - mean.max()).tolist()
@@ -75,10 +76,15 @@ class CountFilter:
             latest[n] = latest[n - 1] + min(before[n] - before[n - 1], -_UNTRIED_NATS)
         return latest
 
-    def _scores(self, evidence_nats: Floats, prices_nats: Sequence[float]) -> Floats:
+    def _scores(
+        self, evidence_nats: Floats, prices_nats: Sequence[float], most_looks: int = _SETTLED_LOOKS
+    ) -> Floats:
+        """A first guess is given up easily, and a mean of many looks wavers too little to need
+        the full price of a change."""
         scores: Floats = evidence_nats - prices_nats
-        if self.listed is not None and self.listed < len(scores):
-            scores[self.listed] += _CHANGE_NATS * min(self.looks / 3, 1.0)
+        if self.listed is not None and self.listed < len(scores) and self.looks:
+            settled = min(self.looks, max(most_looks, _SETTLED_LOOKS)) / _SETTLED_LOOKS
+            scores[self.listed] += _CHANGE_NATS * min(settled, 1 / settled)
         return scores
 
     def listing_odds(self, prices_nats: Sequence[float], floors_nats: float) -> list[float]:

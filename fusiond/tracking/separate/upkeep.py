@@ -24,6 +24,8 @@ def tidy(catalogue: Catalogue, time_s: float, always_on: bool, remembers: bool) 
     for row in on:
         signature = catalogue.signatures[row - 1]
         signature.heard_s, signature.windows = time_s, signature.windows + 1
+        if catalogue.moves(row):  # another may then join it unnoticed
+            signature.abrupt = False
     # Each sensor gives one sum. That can follow one source that moves, and no second.
     movers = [row for row in on if catalogue.traits[row, at.MOVES]]
     if len(movers) > 1:
