@@ -31,6 +31,7 @@ def main() -> None:
     parser.add_argument("--no-cold", action="store_true", help="without the slow baseline")
     options = parser.parse_args()
     lines = ["| case | sites | figure | tracked | `--cold` |", "|---|--:|---|--:|--:|"]
+    print(*lines, sep="\n")
     for name in options.case or CASES:
         case, sites = CASES[name]
         first = 1000 * options.seed
@@ -42,8 +43,8 @@ def main() -> None:
         for number, row in enumerate(tracked):
             baseline = f"{cold[0][number].value:.3g}" if cold else ""
             lines.append(f"| {name} | {len(seeds)} | {row.figure} | {row.value:.3g} | {baseline} |")
+            print(lines[-1], flush=True)
     table = "\n".join(lines) + "\n"
-    print(table, end="")
     Path("results").mkdir(exist_ok=True)
     Path("results/tracking.md").write_text(table, encoding="utf-8")
 

@@ -44,8 +44,8 @@ def switching(seeds: Iterable[int], cold: bool) -> list[Row]:
         for key, step in (("start_s", 1), ("stop_s", -1)):
             transmitters = standing(seed, 2 + seed % 2)
             transmitters["x0"][key] = SWITCH_WINDOW
-            run = list(follow(field(transmitters=transmitters), seed, SWITCH_WINDOW + 3, cold))
-            before, after = run[SWITCH_WINDOW - 1], run[-1]
+            run = list(follow(field(transmitters=transmitters), seed, SWITCH_WINDOW + 3, cold, 4))
+            before, after = run[-4], run[-1]
             # Of two that were taken for one, one can go off and leave the count as it was.
             counts = len(before[0].transmitters) + step, len(after[1])
             seen[key].append(len(after[0].transmitters) in counts)
@@ -76,7 +76,7 @@ def broken_sensors(seeds: Iterable[int], cold: bool) -> list[Row]:
             broken = zip(names, faults[fault], strict=False)
             sensors = {name: keys | {"fault_start_s": start_s} for name, keys in broken}
             scenario = field(transmitters=standing(seed, 1 + seed % 2), sensors=sensors)
-            *_, (report, truth) = follow(scenario, seed, FAULTY_WINDOWS, cold)
+            *_, (report, truth) = follow(scenario, seed, FAULTY_WINDOWS, cold, last=1)
             scores[fault, start_s].add(truth, report.transmitters)
             doubted = {each.name for each in report.sensors if each.health != Health.OK}
             named[fault, start_s].append(doubted >= sensors.keys())

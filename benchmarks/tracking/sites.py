@@ -92,9 +92,11 @@ def simulate(
 
 
 def follow(
-    scenario: Scenario, seed: int, windows: int, cold: bool = False
+    scenario: Scenario, seed: int, windows: int, cold: bool = False, last: int = 0
 ) -> Iterator[tuple[Report, list[TruePlace]]]:
-    return solve(*simulate(scenario, seed, windows), cold)
+    """Where only the `last` windows are scored, a cold run spares the others."""
+    area, run = simulate(scenario, seed, windows)
+    return solve(area, run[-last:] if cold else run, cold)
 
 
 def solve(

@@ -90,7 +90,7 @@ def quiet_band(seeds: Iterable[int], cold: bool, windows: int = 600) -> list[Row
             listed.append(bool(report.transmitters))
             sure.append(listed[-1] and report.status is Status.OK)
         scenario = town(**_WILD_FLOORS, sensors=sensors, transmitters=standing(seed, 1))
-        *_, (report, _) = follow(scenario, seed, 60, cold)
+        *_, (report, _) = follow(scenario, seed, 60, cold, last=1)
         found.append(bool(report.transmitters))
     return [
         Row("windows with a transmitter and status `ok`", statistics.fmean(sure)),
