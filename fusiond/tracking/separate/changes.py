@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.tracking.separate import likelihoods
-from fusiond.tracking.separate.levels import FADING, MOVES, ON, PATH_KM, POWER, TINY, VARIANCE
+from fusiond.tracking.separate.levels import FADING, MOVES, ON, PATH_KM, POWER, TINY, VARIANCE, WALK
 from fusiond.tracking.separate.likelihoods import (
     ACCOUNTS,
     ADDED,
@@ -97,6 +97,7 @@ def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) ->
     logs[(on & now)[:, 1:].any(axis=1) & (now & ~on).any(axis=1), SAME] -= _HANDOVER_NATS
     if odds.restless:
         logs[0, MOVED] += event_nats[MOVED] - 1
+    if odds.restless and (odds.windows > 1 or traits[now][:, [MOVES, WALK]].any()):
         # One that moves can come to read like an earlier self, or like itself and another.
         beside = (on & now)[:, 1:].any(axis=1)
         logs[beside & (on & ~now & (traits[:, MOVES] > 0)).any(axis=1)] = -np.inf
