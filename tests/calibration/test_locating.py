@@ -50,8 +50,7 @@ def test_a_switch_is_seen_within_three_windows():
     transmitters = at(*PLACES[:2])
     transmitters["x1"] |= {"start_s": 15, "stop_s": 30}
     counts = [len(each.transmitters) for each in follow(mapped(), *record(transmitters, 40))]
-    assert (counts[14], counts[17], counts[29], counts[32]) == (1, 2, 2, 1)
-    assert np.mean(np.equal(counts, [1] * 15 + [2] * 15 + [1] * 10)) > 0.85
+    assert counts[:15] + counts[17:30] + counts[32:] == [1] * 15 + [2] * 13 + [1] * 8
 
 
 def test_the_ellipse_of_a_standing_transmitter_levels_off():
