@@ -31,15 +31,19 @@ def judge(
         return "bad_fit", "the readings are further from the best fit than the shadowing explains"
     if max(widths, default=0.0) > WIDE:
         index = widths.index(max(widths))
-        return "ambiguous", why_vague(scene.problem, estimate, index, scene.order)
+        return "ambiguous", _why_vague(scene.problem, estimate, index, scene.order)
     if at_edge:
         return "ambiguous", "a transmitter fits best on the bounds, and may be beyond them"
     if count == most > max(fewest, 1):
-        return "count_at_limit", f"{count} transmitters is the upper limit, and there may be more"
+        return "count_at_limit", limit_reason(count)
     return "ok", None
 
 
-def why_vague(problem: Problem, estimate: Estimate, index: int, rows: np.ndarray) -> str:
+def limit_reason(count: int) -> str:
+    return f"{count} transmitters is the upper limit, and there may be more"
+
+
+def _why_vague(problem: Problem, estimate: Estimate, index: int, rows: np.ndarray) -> str:
     """Why the sensors of these rows cannot place that transmitter."""
     positions_m = problem.positions_m[rows]
     places = positions_m[:, 0] + 1j * positions_m[:, 1]

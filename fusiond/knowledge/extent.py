@@ -1,6 +1,7 @@
 """Where an area's transmitters are sought, and how its coordinates lay when a state was stored."""
 
 import itertools
+import math
 import zlib
 from dataclasses import dataclass
 
@@ -72,6 +73,10 @@ class Extent:
     def bounds_m(self, positions_m: list[list[float]]) -> Bounds:
         """The same box whichever listed sensors were heard."""
         return self._fixed_m or _box(np.concatenate([self._listed_m, np.array(positions_m)[:, :2]]))
+
+
+def diagonal_m(bounds_m: Bounds) -> float:
+    return math.dist(bounds_m[:2], bounds_m[2:])
 
 
 def _box(places_m: Floats) -> Bounds:

@@ -9,6 +9,7 @@ import numpy as np
 from fusiond.config.site import Bounds
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
+from fusiond.knowledge.extent import diagonal_m
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.tracking.follow import counts, motion
@@ -38,7 +39,7 @@ class Surroundings(NamedTuple):
 
     @property
     def span_m(self) -> float:
-        return math.dist(self.bounds_m[:2], self.bounds_m[2:])
+        return diagonal_m(self.bounds_m)
 
 
 class Turn(NamedTuple):

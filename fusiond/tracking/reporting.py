@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
+from fusiond.estimator.doubts import limit_reason
 from fusiond.knowledge.health import Health
 from fusiond.text import quoted
 from fusiond.tracking.finding import HOW_TO_SETTLE_FLOORS, Finding
@@ -94,11 +95,8 @@ def verdict(
     listed = [each for each in anonymous or () if each.fixes]
     if doubted := [each for each in listed if each.status != Status.OK]:
         return Status(doubted[0].status), doubted[0].reason
-    if len(listed) > 1 and sum(len(each.fixes) for each in listed) == limit:
-        return (
-            Status.COUNT_AT_LIMIT,
-            f"{limit} transmitters is the upper limit, and there may be more",
-        )
+    if len(listed) > 1 and (count := sum(len(each.fixes) for each in listed)) == limit:
+        return Status.COUNT_AT_LIMIT, limit_reason(count)
     if anonymous is None and all(each.status != Status.OK for each in names.values()):
         first = next(iter(names.values()))
         return Status(first.status), first.reason

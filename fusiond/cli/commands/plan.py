@@ -11,6 +11,7 @@ example:
 import argparse
 from pathlib import Path
 
+from fusiond.cli.options import add_areas
 from fusiond.config.reader import load_site, select_areas
 from fusiond.errors import InputError
 
@@ -29,13 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--add", type=int, default=3, metavar="N", help="sensors to suggest (default: 3)"
     )
-    parser.add_argument(
-        "--area",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="only this area; may be repeated",
-    )
+    add_areas(parser)
     assumed = parser.add_argument_group("the channel to assume")
     assumed.add_argument(
         "--alpha", type=float, metavar="A", help="default: 3, within the site file's range"

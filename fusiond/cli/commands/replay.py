@@ -16,6 +16,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from fusiond.cli.options import add_areas
 from fusiond.config.site import METHODS
 
 
@@ -28,13 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="F.png", help="draw sensors, estimates, ellipses and truth"
     )
-    parser.add_argument(
-        "--area",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="only this area; may be repeated",
-    )
+    add_areas(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

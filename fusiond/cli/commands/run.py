@@ -14,18 +14,13 @@ import signal
 import sys
 from pathlib import Path
 
+from fusiond.cli.options import add_areas
 from fusiond.cli.serving import add_listen_argument, run_to_end
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE.toml")
-    parser.add_argument(
-        "--area",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="run only this area, so that other instances can run the rest; may be repeated",
-    )
+    add_areas(parser, "run only this area, so that other instances can run the rest")
     parser.add_argument(
         "--record", type=Path, metavar="DIR", help="append the samples used to DIR/samples.csv"
     )

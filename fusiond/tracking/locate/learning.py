@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from fusiond.estimator.problem import Normal
+from fusiond.knowledge.extent import diagonal_m
 from fusiond.knowledge.gains import Residuals
 from fusiond.knowledge.path_loss import Evidence
 from fusiond.knowledge.site import Contribution, SiteKnowledge
@@ -22,7 +23,7 @@ _MOST_GAIN_SIGMAS = 2.0  # that one residual counts for
 
 
 def is_new_scene(question: Question, answer: Answer, places_m: list[list[float]]) -> bool:
-    span_m = math.dist(question.bounds_m[:2], question.bounds_m[2:])
+    span_m = diagonal_m(question.bounds_m)
     for fix in answer.scene.fixes:
         spread_m = math.sqrt((fix.xx_m2 + fix.yy_m2) / 2)
         far_m = max(_NEW_SCENE_SIGMAS * spread_m, _NEW_SCENE_SHARE * span_m)
@@ -80,7 +81,7 @@ def learn_power(
         return
     if question.power_dbm:
         answer = locator.locate(question._replace(power_dbm=None, counts=(1, 1)), answer.scene)
-    scene, span_m = answer.scene, math.dist(question.bounds_m[:2], question.bounds_m[2:])
+    scene, span_m = answer.scene, diagonal_m(question.bounds_m)
     site.learned.powers.learn(
         name, scene.fixes[0].power_dbm, scene.alpha, scene.attenuation_db_per_km, span_m
     )

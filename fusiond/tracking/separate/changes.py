@@ -74,7 +74,6 @@ def suspicion(links: Floats, traits: Floats, heard: Heard) -> float:
 
 
 def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) -> Change | None:
-    now = traits[:, ON] > 0
     sets, factors, fit_nats, rains = _candidates(links, traits, heard)
     unknown_density, unrelated = _unrelated(heard)
     logs = _weigh(links, traits, sets, factors, heard, unknown_density, len(sets))[:, :ACCOUNTS]
@@ -83,46 +82,47 @@ def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) ->
     logs[silent, ADDED] = np.logaddexp(logs[silent, ADDED], unrelated)
     logs[silent, OTHER] = -np.inf
     logs[1:, REMOVED] = logs[1:, STEPS] = -np.inf
-
-    relief = math.log(odds.windows)
-    event_nats = np.array([max(nats - relief, min(nats, 1.0)) for nats in _EVENT_NATS.values()])
-    # What has kept its place and power for long is the less likely to change them in mid-air.
-    steady_nats = max(float(_stop_nats(odds)[now].max()), 0.0)
-    event_nats[MOVED] += steady_nats
-    fit_nats += (_RESCALED_NATS + steady_nats) * ((sets == SCALED) & now).any(axis=1)
-    logs -= event_nats + ((on != now) @ _switch_nats(now, odds) + fit_nats)[:, None]
-    # However long the gap, two beginnings are a coincidence.
-    logs[(on & ~now).any(axis=1), ADDED] -= min(relief, _RETURN_NATS)
-    # To drop one of several hands its levels to the others, so a doubtful case waits.
-    logs[(on & now)[:, 1:].any(axis=1) & (now & ~on).any(axis=1), SAME] -= _HANDOVER_NATS
-    if odds.restless:
-        logs[0, MOVED] += event_nats[MOVED] - 1
-    if odds.restless and (odds.windows > 1 or traits[now][:, [MOVES, WALK]].any()):
-        # One that moves can come to read like an earlier self, or like itself and another.
-        beside = (on & now)[:, 1:].any(axis=1)
-        logs[beside & (on & ~now & (traits[:, MOVES] > 0)).any(axis=1)] = -np.inf
-        logs[beside & (on & ~now).any(axis=1)] -= _BESIDE_MOVER_NATS
-        logs[beside, ADDED] -= _BESIDE_MOVER_NATS
+    _add_priors(logs, sets, fit_nats, traits, odds)
     best, account = divmod(int(logs.argmax()), ACCOUNTS)
     if best == 0 and account == SAME:
         return None
     if account == OTHER:  # one that is like these is none of them
-        return Change(np.arange(len(now)) == 0, ADDED, sets[0] == SCALED, factors[0], 0.0)
+        return Change(np.arange(len(traits)) == 0, ADDED, sets[0] == SCALED, factors[0], 0.0)
     return Change(on[best], account, sets[best] == SCALED, factors[best], rains[best])
 
 
-def _stop_nats(odds: Odds) -> Floats:
-    nats: Floats = np.log(np.array(odds.on_windows) / odds.windows)
-    return np.minimum(nats, _MOST_STOP_NATS)
+def _add_priors(logs: Floats, sets: Floats, fit_nats: Floats, traits: Floats, odds: Odds) -> None:
+    """To the log likelihood of each set and account."""
+    now, on = traits[:, ON] > 0, sets != 0
+    returned, beside = on & ~now, (on & now)[:, 1:].any(axis=1)  # beside one that stays on
+    stop_nats = np.minimum(np.log(np.array(odds.on_windows) / odds.windows), _MOST_STOP_NATS)
+    relief = math.log(odds.windows)
+    event_nats = np.array([max(nats - relief, min(nats, 1.0)) for nats in _EVENT_NATS.values()])
+    # What has kept its place and power for long is the less likely to change them in mid-air.
+    steady_nats = max(float(stop_nats[now].max()), 0.0)
+    event_nats[MOVED] += steady_nats
+    fit_nats = fit_nats + (_RESCALED_NATS + steady_nats) * ((sets == SCALED) & now).any(axis=1)
+    logs -= event_nats + ((on != now) @ _switch_nats(now, stop_nats, odds) + fit_nats)[:, None]
+    # However long the gap, two beginnings are a coincidence.
+    logs[returned.any(axis=1), ADDED] -= min(relief, _RETURN_NATS)
+    # To drop one of several hands its levels to the others, so a doubtful case waits.
+    logs[beside & (now & ~on).any(axis=1), SAME] -= _HANDOVER_NATS
+    if odds.restless:
+        logs[0, MOVED] += event_nats[MOVED] - 1
+    if odds.restless and (odds.windows > 1 or traits[now][:, [MOVES, WALK]].any()):
+        # One that moves can come to read like an earlier self, or like itself and another.
+        logs[beside & (returned & (traits[:, MOVES] > 0)).any(axis=1)] = -np.inf
+        logs[beside & returned.any(axis=1)] -= _BESIDE_MOVER_NATS
+        logs[beside, ADDED] -= _BESIDE_MOVER_NATS
 
 
-def _switch_nats(now: NDArray[np.bool_], odds: Odds) -> Floats:
+def _switch_nats(now: NDArray[np.bool_], stop_nats: Floats, odds: Odds) -> Floats:
     """Against each source's having gone off, or come on."""
     return_nats = max(_RETURN_NATS - math.log(odds.windows), 0.0) + math.log((~now).sum() or 1)
     # Good and Turing: where many were heard once and never again, the next is likely to be new.
     once = sum(odds.heard_once)
     novelty_nats = np.log(np.where(odds.heard_once, once, 1) * max(once / (len(now) - once), 1))
-    return np.where(now, _stop_nats(odds) - novelty_nats, return_nats + novelty_nats)
+    return np.where(now, stop_nats - novelty_nats, return_nats + novelty_nats)
 
 
 def _weigh(

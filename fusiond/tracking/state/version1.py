@@ -12,7 +12,6 @@ import numpy as np
 from fusiond import stored
 from fusiond.config.earth import Origin
 from fusiond.estimator.problem import Normal
-from fusiond.estimator.units import NEPERS_PER_DB
 from fusiond.knowledge.extent import Anchor
 from fusiond.knowledge.gains import Gains, Residuals
 from fusiond.knowledge.health import Record, SensorHealth
@@ -30,7 +29,6 @@ from fusiond.windows.window import Readings
 
 _PRIOR_SCENES = 8.0  # with which its gains were shrunk
 _FLOOR_PROOFS = 3  # from which it took a sensor's lowest level for the floor
-_FLOOR_DB = 1.0
 _LOG_SCALE = math.log(8 / 6) / 2  # its σ was the scale of Student's t, and not the deviation
 
 Part = Mapping[str, Any]
@@ -145,9 +143,7 @@ def _anonymous(part: Part, clock_s: float) -> Stream:
             clock_s, Readings(tuple(floors_dbm), np.zeros((size, 3)), levels_dbm, counts), 0.0
         )
         separator.receivers.heard_s[:] = clock_s
-        separator.catalogue.set_floors(
-            np.arange(size), np.exp(levels_dbm * NEPERS_PER_DB), _FLOOR_DB
-        )
+        separator.tell_floors(np.arange(size), levels_dbm)
     return stream
 
 
