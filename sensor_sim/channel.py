@@ -27,6 +27,12 @@ def link_dbm(
     return np.asarray(powers_dbm - loss_db)
 
 
+def antenna_loss_db(off_axis_deg: Floats, beamwidth_deg: float, front_to_back_db: float) -> Floats:
+    """A main lobe that is a parabola in dB, 3 dB down at half its width, and a level back."""
+    half_widths = np.abs((off_axis_deg + 180) % 360 - 180) / (beamwidth_deg / 2)
+    return np.asarray(np.minimum(3 * half_widths**2, front_to_back_db))
+
+
 def summed_dbm(links_dbm: Floats, noise_floor_dbm: ArrayLike | None) -> Floats:
     """Each row's levels and the floor, added in linear power. No power at all is -inf."""
     total = np.logaddexp.reduce(links_dbm * NEPERS_PER_DB, axis=1, initial=-np.inf)

@@ -74,7 +74,20 @@ class Fleet:
             if scene.area.receivers.send_floor
             for sensor, floor_dbm in scene.measured_floors_dbm(self._elapsed_s(index), index)
         }
-        return Step(start_s, start_s + self.window_s, self._truth(index), readings, floors_dbm)
+        bearings_deg = {
+            (scene.area.name, sensor.name): sensor.antenna.bearing_at(self._elapsed_s(index))
+            for scene in self._scenes
+            for sensor in scene.sensors
+            if sensor.antenna and (sensor.antenna.turn_deg_s or sensor.route.moves)
+        }
+        heights_m = {
+            (scene.area.name, each.name): each.route.z_m
+            for scene in self._scenes
+            if scene.area.channel.storeys
+            for each in scene.transmitters
+        }
+        details = floors_dbm, bearings_deg, heights_m
+        return Step(start_s, start_s + self.window_s, self._truth(index), readings, *details)
 
     def truth_at(self, time_s: float) -> list[Truth]:
         """What is on the air during the window that holds this Unix time."""

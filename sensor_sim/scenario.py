@@ -33,6 +33,18 @@ class Route:
 
 
 @dataclass(frozen=True, slots=True)
+class Antenna:
+    bearing_deg: float
+    beamwidth_deg: float
+    front_to_back_db: float
+    turn_deg_s: float
+    sectors: int  # so many of them stand on one mast, evenly turned
+
+    def bearing_at(self, elapsed_s: float) -> float:
+        return round((self.bearing_deg + self.turn_deg_s * elapsed_s) % 360, 3)
+
+
+@dataclass(frozen=True, slots=True)
 class Sensor:
     name: str
     route: Route
@@ -44,6 +56,8 @@ class Sensor:
     stuck_dbm: float | None = None
     fault_start_s: float = 0.0
     floor_steps: tuple[Point, ...] = ()  # seconds, and the dB by which its floor jumps then
+    stop_s: float = math.inf
+    antenna: Antenna | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,7 +65,7 @@ class Transmitter:
     name: str
     route: Route
     power_dbm: tuple[float, ...]  # the range to draw from
-    named: bool
+    sent_name: str | None  # None: sensors read it only in the sum
     start_s: float
     stop_s: float
     on_s: float
@@ -76,6 +90,11 @@ class Channel:
     correlation_m: float
     rician_k: float | None
     noise_floor_dbm: float | None
+    blocked: float  # the share of links that lose `blocked_db` more
+    blocked_db: float
+    storeys: Mapping[str, float]  # each floor's z
+    slab_db: float
+    ripple_db: float  # by which a real antenna departs from its pattern
 
     def attenuation_at(self, elapsed_s: float) -> float:
         if not self.rain:

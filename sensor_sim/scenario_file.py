@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sensor_sim.scenario import (
+    Antenna,
     Area,
     Channel,
     Delivery,
@@ -133,7 +134,7 @@ def _origin(table: Table) -> dict[str, float] | None:
 
 
 def _channel(table: Table) -> Channel:
-    rain = table.pairs("rain")
+    rain, storeys = table.pairs("rain"), table.table("storeys")
     if list(rain) != sorted(rain):
         raise table.error("rain", "must be [seconds, dB per km] pairs in order of time")
     return Channel(
@@ -145,7 +146,27 @@ def _channel(table: Table) -> Channel:
         correlation_m=table.number("correlation_m", 50.0, least=0.001),
         rician_k=table.number("rician_k", None, least=0),
         noise_floor_dbm=table.number("noise_floor_dbm", None),
+        blocked=table.number("blocked", 0.0, 0, 0.999),
+        blocked_db=table.number("blocked_db", 15.0, 0, 300),
+        storeys={name: storeys.number(name, 0.0) for name in storeys.values},
+        slab_db=table.number("slab_db", 15.0, 0, 300),
+        ripple_db=table.number("ripple_db", 0.0, 0, 100),
     )
+
+
+def _antenna(owner: Table) -> Antenna | None:
+    if owner.get("antenna") is None:
+        return None
+    table = owner.table("antenna")
+    antenna = Antenna(
+        table.number("bearing_deg", 0.0),
+        table.number("beamwidth_deg", 60.0, 1, 360),
+        table.number("front_to_back_db", 20.0, 0, 100),
+        table.number("turn_deg_s", 0.0),
+        table.count("sectors", 1, 1, 64),
+    )
+    table.refuse_unknown_keys()
+    return antenna
 
 
 def _route(table: Table) -> Route:
@@ -163,7 +184,8 @@ def _route(table: Table) -> Route:
 def _sensors(area: Table) -> tuple[Sensor, ...]:
     anywhere = Route(points=(), speed_m_s=0.0, z_m=0.0)
     names = _numbered("s", area.count("sensor_count", 0, 0, 100_000))
-    sensors = {name: Sensor(name, anywhere) for name in names}
+    antenna = _antenna(area)
+    sensors = {name: Sensor(name, anywhere, antenna=antenna) for name in names}
     for name, table in area.named_tables("sensors"):
         sensors[name] = Sensor(
             name=name,
@@ -176,6 +198,8 @@ def _sensors(area: Table) -> tuple[Sensor, ...]:
             stuck_dbm=table.number("stuck_dbm", None),
             fault_start_s=table.number("fault_start_s", 0.0),
             floor_steps=table.pairs("floor_steps"),
+            stop_s=table.number("stop_s", math.inf),
+            antenna=_antenna(table) or antenna,
         )
         table.refuse_unknown_keys()
     return tuple(sensors.values())
@@ -188,12 +212,12 @@ def _transmitter(name: str, table: Table) -> Transmitter:
         power_dbm = (table.number("power_dbm", 30.0),) * 2
     if not -300 <= power_dbm[0] <= power_dbm[1] <= 300:
         raise table.error("power_dbm", "must be a level or [lowest, highest], within ±300")
-    on_s = table.number("on_s", None, least=0.001)
+    on_s, sent = table.number("on_s", None, least=0.001), table.get("named")
     transmitter = Transmitter(
         name=name,
         route=_route(table),
         power_dbm=power_dbm,
-        named=table.flag("named"),
+        sent_name=sent if isinstance(sent, str) and sent else name if table.flag("named") else None,
         start_s=table.number("start_s", 0.0),
         stop_s=table.number("stop_s", math.inf),
         on_s=on_s or LARGEST,

@@ -3,15 +3,24 @@
 import math
 import zlib
 from dataclasses import replace
+from statistics import NormalDist
 from typing import TypeVar
 
 import numpy as np
 
-from sensor_sim.channel import Floats, ShadowField, link_dbm, rician_fading_db, summed_dbm
+from sensor_sim.channel import (
+    Floats,
+    antenna_loss_db,
+    ShadowField,
+    link_dbm,
+    rician_fading_db,
+    summed_dbm,
+)
 from sensor_sim.scenario import Area, Sensor, Transmitter
 
 Placed = TypeVar("Placed", Sensor, Transmitter)
 
+RIPPLES = (2, 3, 5)  # waves of an antenna's error in a full turn
 GRID_SCATTER = 0.3  # of a cell, either way: nobody mounts sensors on an exact grid
 
 
@@ -20,7 +29,9 @@ class Scene:
         self.area = area
         self._seed = seed
         places = self._sensor_places(self.rng("layout"))
-        self.sensors = [_put(sensor, at) for sensor, at in zip(area.sensors, places, strict=True)]
+        masts = [_sectors(_put(each, at)) for each, at in zip(area.sensors, places, strict=True)]
+        self.sensors = [sensor for mast in masts for sensor in mast]
+        self._mast_of = np.repeat(np.arange(len(masts)), [len(mast) for mast in masts])
         self.transmitters = [self._drawn(transmitter) for transmitter in area.transmitters]
         # Once a window, each sensor's first sample falls at this share of the sampling period.
         self.phases = self.rng("phases").uniform(0.1, 0.9, len(self.sensors))
@@ -29,6 +40,8 @@ class Scene:
         self._field = ShadowField(
             channel.fixed_shadowing_db, channel.correlation_m, self.rng("shadowing")
         )
+        self._obstacles = ShadowField(1.0, channel.correlation_m, self.rng("obstacles"))
+        self._ripple_phases = self.rng("ripple").uniform(0, 2 * math.pi, (len(self.sensors), 3))
         self._gains_db = self.rng("gains").normal(
             [sensor.gain_db for sensor in self.sensors], area.receivers.gain_spread_db
         )
@@ -44,6 +57,7 @@ class Scene:
         )
         self._swing_phases = self.rng("swings").uniform(0, 2 * math.pi, len(self.sensors))
         self._saturations_dbm = np.array([sensor.saturation_dbm for sensor in self.sensors])
+        self._stops_s = np.array([sensor.stop_s for sensor in self.sensors])
         self._faulty = [
             (row, sensor)
             for row, sensor in enumerate(self.sensors)
@@ -64,15 +78,17 @@ class Scene:
         links_dbm = self._links_dbm(on_air, elapsed_s, rng)
         floors_dbm = self._true_floors_dbm(elapsed_s)[:, None]
         levels: dict[str | None, Floats] = {}
-        if not self.transmitters or not all(each.named for each in self.transmitters):
-            anonymous = np.array([not each.named for each in on_air], dtype=bool)
+        if not self.transmitters or not all(each.sent_name for each in self.transmitters):
+            anonymous = np.array([not each.sent_name for each in on_air], dtype=bool)
             levels[None] = summed_dbm(links_dbm[:, anonymous], floors_dbm)
-        for column, transmitter in enumerate(on_air):
-            if transmitter.named:
-                # A packet under the floor is not decoded, so nobody learns its name.
-                decoded = links_dbm[:, column] >= floors_dbm
-                packets_dbm = summed_dbm(links_dbm[:, [column]], floors_dbm)
-                levels[transmitter.name] = np.where(decoded, packets_dbm, -np.inf)
+        for name in dict.fromkeys(filter(None, (each.sent_name for each in on_air))):
+            own_dbm = links_dbm[:, [each.sent_name == name for each in on_air]]
+            if own_dbm.shape[1] > 1:  # each packet is that of one of the devices with this name
+                senders = rng.integers(own_dbm.shape[1], size=own_dbm[:, :1].shape)
+                own_dbm = np.take_along_axis(own_dbm, senders, axis=1)
+            # A packet under the floor is not decoded, so nobody learns its name.
+            decoded = own_dbm[:, 0] >= floors_dbm
+            levels[name] = np.where(decoded, summed_dbm(own_dbm, floors_dbm), -np.inf)
         return {name: self._as_read(level, elapsed_s, rng) for name, level in levels.items()}
 
     def measured_floors_dbm(self, elapsed_s: float, index: int) -> list[tuple[str, float]]:
@@ -105,11 +121,34 @@ class Scene:
         )
         if channel.fixed_shadowing_db:
             steady_dbm += self._field.link_db(sensors_m, places_m)
+        steady_dbm -= self._losses_db(sensors_m, places_m, elapsed_s)
         shape = (*steady_dbm.shape, self.area.receivers.samples_per_window)
-        links_dbm = steady_dbm[:, :, None] + rng.normal(0, channel.shadowing_db, shape)
+        by_mast_db = rng.normal(0, channel.shadowing_db, (len(self.area.sensors), *shape[1:]))
+        links_dbm = steady_dbm[:, :, None] + by_mast_db[self._mast_of]
         if channel.rician_k is not None:
             links_dbm += rician_fading_db(channel.rician_k, shape, rng)
         return links_dbm
+
+    def _losses_db(self, sensors_m: Floats, places_m: Floats, elapsed_s: float) -> Floats:
+        """(K, N): through slabs and obstacles, and off the antennas' axes."""
+        channel, losses_db = self.area.channel, np.zeros((len(sensors_m), len(places_m)))
+        for floor_m in sorted(channel.storeys.values())[1:]:
+            between = (sensors_m[:, 2:] < floor_m) != (places_m[:, 2] < floor_m)
+            losses_db += channel.slab_db * between
+        if channel.blocked:
+            edge = NormalDist().inv_cdf(channel.blocked)
+            losses_db += channel.blocked_db * (self._obstacles.link_db(sensors_m, places_m) < edge)
+        for row, sensor in enumerate(self.sensors):
+            if antenna := sensor.antenna:
+                east_m, north_m, _ = (places_m - sensors_m[row]).T
+                off_deg = np.degrees(np.arctan2(east_m, north_m)) - antenna.bearing_at(elapsed_s)
+                pattern = antenna.beamwidth_deg, antenna.front_to_back_db
+                waves = np.cos(np.outer(np.radians(off_deg), RIPPLES) + self._ripple_phases[row])
+                losses_db[row] += antenna_loss_db(off_deg, *pattern)
+                losses_db[row] += (
+                    channel.ripple_db * math.sqrt(2 / len(RIPPLES)) * waves.sum(axis=1)
+                )
+        return losses_db
 
     def _as_read(self, true_dbm: Floats, elapsed_s: float, rng: np.random.Generator) -> Floats:
         receivers = self.area.receivers
@@ -122,6 +161,7 @@ class Scene:
                 if sensor.stuck_dbm is not None:
                     read_dbm[row] = sensor.stuck_dbm
         read_dbm = np.minimum(read_dbm, self._saturations_dbm[:, None])
+        read_dbm[self._stops_s <= elapsed_s] = -np.inf
         if receivers.decimals is not None:
             read_dbm = read_dbm.round(receivers.decimals)
         return np.asarray(read_dbm)
@@ -151,6 +191,18 @@ class Scene:
             power_mw = rng.uniform(10 ** (lowest_dbm / 10), 10 ** (highest_dbm / 10))
             transmitter = replace(transmitter, power_dbm=(10 * math.log10(power_mw),) * 2)
         return _put(transmitter, place)
+
+
+def _sectors(sensor: Sensor) -> list[Sensor]:
+    if (antenna := sensor.antenna) is None or antenna.sectors == 1:
+        return [sensor]
+    bearings_deg = (antenna.bearing_deg + 360 * n / antenna.sectors for n in range(antenna.sectors))
+    return [
+        replace(
+            sensor, name=f"{sensor.name}-{n}", antenna=replace(antenna, bearing_deg=towards_deg)
+        )
+        for n, towards_deg in enumerate(bearings_deg, 1)
+    ]
 
 
 def _put(thing: Placed, place_m: Floats) -> Placed:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from sensor_sim.scenario import Sensor
 from sensor_sim.scene import Scene
 
 
@@ -17,16 +18,31 @@ def site_text(scenes: Iterable[Scene], window_s: float, mqtt: Mapping[str, str])
         settings: dict[str, Any] = {"window_s": window_s, "bounds": area.bounds}
         if area.origin:
             settings["origin"] = area.origin
-        listed = {}
+        if floors_m := area.channel.storeys:
+            z_m = next((each.route.z_m for each in area.transmitters), 0.0)
+            above_m = min((z_m - x for x in floors_m.values() if x <= z_m), default=0.0)
+            settings |= {"storeys": floors_m, "transmitter_z": round(above_m, 3)}
+        listed: dict[str, Any] = {}
         for sensor in scene.sensors:
             if sensor.route.moves:
                 settings["accept_unlisted"] = True
-            else:
-                x_m, y_m, z_m = sensor.route.position_m(0)
-                listed[sensor.name] = {"x": x_m, "y": y_m} | ({"z": z_m} if z_m else {})
+            if sensor.antenna or not sensor.route.moves:
+                listed[sensor.name] = _entry(sensor)
         tables.append(_table(f"areas.{_key(area.name)}", {**settings, **area.site}))
         tables.append(_table(f"areas.{_key(area.name)}.sensors", listed))
     return "\n".join(tables)
+
+
+def _entry(sensor: Sensor) -> dict[str, Any]:
+    x_m, y_m, z_m = sensor.route.position_m(0)
+    entry: dict[str, Any] = {"x": x_m, "y": y_m} | ({"z": z_m} if z_m else {})
+    if antenna := sensor.antenna:
+        sends = antenna.turn_deg_s or sensor.route.moves
+        entry["antenna"] = ({} if sends else {"bearing_deg": antenna.bearing_at(0)}) | {
+            "beamwidth_deg": antenna.beamwidth_deg,
+            "front_to_back_db": antenna.front_to_back_db,
+        }
+    return entry
 
 
 def _table(header: str, values: Mapping[str, Any]) -> str:

@@ -41,6 +41,9 @@ class Step:
     readings: list[Reading]  # by due_s; without the lost ones, and the duplicated ones twice
     # By area and sensor, of the sensors that send their floor with each reading.
     floors_dbm: dict[tuple[str, str], float] = field(default_factory=dict)
+    bearings_deg: dict[tuple[str, str], float] = field(default_factory=dict)  # of those that turn
+    # By area and transmitter, where the area has storeys.
+    heights_m: dict[tuple[str, str], float] = field(default_factory=dict)
 
     def messages(self, *, batched: bool = False) -> list[Message]:
         """A message a reading, or an array a sensor that is due with its last reading."""
@@ -64,6 +67,8 @@ class Step:
             fields["x"], fields["y"] = reading.x_y
         if (reading.area, reading.sensor) in self.floors_dbm:
             fields["floor_dbm"] = self.floors_dbm[reading.area, reading.sensor]
+        if (reading.area, reading.sensor) in self.bearings_deg:
+            fields["bearing_deg"] = self.bearings_deg[reading.area, reading.sensor]
         return fields
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from benchmarks.tracking import cases, town
+from benchmarks.tracking import cases, links, town
 
 CASES = {
     "turns": (town.taking_turns, 40),
@@ -19,6 +19,12 @@ CASES = {
     "broken": (cases.broken_sensors, 100),
     "crossing": (cases.crossing, 30),
     "demo": (cases.demo, 30),
+    "sectors": (links.sectors, 100),
+    "millimetre-wave": (links.millimetre_wave, 10),
+    "sparse": (links.sparse, 20),
+    "storeys": (links.storeys, 30),
+    "loud-node": (links.loud_node, 30),
+    "hunt": (links.moving_receiver, 30),
     "cost": (cases.cost, 50),
 }
 

@@ -1,5 +1,7 @@
 """Reads and checks a site file."""
 
+import itertools
+import math
 import re
 import tomllib
 from collections.abc import Sequence
@@ -9,7 +11,7 @@ from pathlib import Path
 from fusiond import limits
 from fusiond.config.endpoints import read_broker, read_http
 from fusiond.config.section import Document, Section
-from fusiond.config.sensors import read_floor_dbm, read_layout
+from fusiond.config.sensors import HEIGHTS_M, read_floor_dbm, read_layout
 from fusiond.config.site import METHODS, Area, FloorPlan, Range, Site, Source
 from fusiond.errors import InputError
 from fusiond.text import NOT_UTF8, as_name, as_windows_1252, encoding_of, quoted
@@ -18,8 +20,9 @@ _AREA_KEYS = (
     *("sensors", "sources", "accept_unlisted", "origin", "bounds", "floor_plan"),
     *("window_s", "wait_s", "name_expiry_s", "method", "calibration"),
     *("transmitters", "transmitter_z", "power_dbm", "alpha", "attenuation_db_per_km"),
-    *("shadowing_db", "noise_floor_dbm"),
+    *("shadowing_db", "noise_floor_dbm", "storeys"),
 )
+_LOWEST_STOREY_M = 1.5
 
 
 def load_site(path: Path | str) -> Site:
@@ -98,7 +101,7 @@ def _read_area(key: str, section: Section) -> Area:
     if not sensors and not area.accept_unlisted:
         raise section.error(None, "no sensors; list them, or set accept_unlisted = true")
     if len(sensors) < 3 and not area.accept_unlisted:
-        section.warn("sensors", "fewer than 3 sensors cannot place a transmitter")
+        section.warn("sensors", "fewer than 3 sensors give only a rough place, unless they move")
     fewest, most = section.range("transmitters", (0, limits.MOST_TRANSMITTERS), area.transmitters)
     if fewest % 1 or most % 1 or most < 1:
         raise section.error("transmitters", "expected whole numbers, the highest at least 1")
@@ -112,7 +115,8 @@ def _read_area(key: str, section: Section) -> Area:
         name_expiry_s=section.number("name_expiry_s", (0.001, 1e8), area.name_expiry_s),
         bounds=section.bounds("bounds"),
         transmitters=(int(fewest), int(most)),
-        transmitter_z_m=section.number("transmitter_z", (-1e4, 1e5), area.transmitter_z_m),
+        transmitter_z_m=section.number("transmitter_z", HEIGHTS_M, area.transmitter_z_m),
+        storeys=_read_storeys(section),
         power_dbm=_read_power_dbm(section),
         alpha=section.range("alpha", (0.1, 10), area.alpha),
         attenuation_db_per_km=section.range(
@@ -125,6 +129,26 @@ def _read_area(key: str, section: Section) -> Area:
         sources=tuple(_read_source(source) for source in section.sections("sources")),
         floor_plan=_read_floor_plan(section) if "floor_plan" in section else None,
     )
+
+
+def _read_storeys(area: Section) -> dict[str, float]:
+    section, floors_m = area.section("storeys"), dict[str, float]()
+    if len(section.values) > limits.STOREYS_PER_AREA:
+        raise section.error(None, f"more than the limit of {limits.STOREYS_PER_AREA} storeys")
+    for key in section.values:
+        name, floor_m = as_name(key), section.required_number(key, HEIGHTS_M)
+        if name is None or name in floors_m:
+            raise section.error(key, "each storey needs a printable name of its own")
+        if floor_m in floors_m.values():
+            raise section.error(key, f"another storey has its floor at {floor_m:g} too")
+        floors_m[name] = floor_m
+    floors_m = dict(sorted(floors_m.items(), key=lambda item: item[1]))
+    lowest_m = min((b - a for a, b in itertools.pairwise(floors_m.values())), default=math.inf)
+    if lowest_m < _LOWEST_STOREY_M:
+        section.warn(None, f"floors {lowest_m:g} m apart; give each one's z, not its number")
+    if area.number("transmitter_z", HEIGHTS_M, 0.0) >= lowest_m:
+        area.warn("transmitter_z", "with storeys, this counts from each storey's floor")
+    return floors_m
 
 
 def _read_power_dbm(area: Section) -> Range | None:

@@ -5,10 +5,14 @@ import statistics
 from fusiond import limits
 from fusiond.config.earth import Origin, rough_distance_m
 from fusiond.config.section import FARTHEST_M, Section
-from fusiond.config.site import Sensor
+from fusiond.config.site import Antenna, Sensor
 from fusiond.text import as_name
 
-_SENSOR_KEYS = ("x", "y", "z", "lat", "lon", "gain_db", "noise_floor_dbm", "saturation_dbm")
+_SENSOR_KEYS = (
+    *("x", "y", "z", "lat", "lon"),
+    *("gain_db", "noise_floor_dbm", "saturation_dbm", "antenna"),
+)
+HEIGHTS_M = (-1e4, 1e5)
 _METRES = (-FARTHEST_M, FARTHEST_M)
 
 
@@ -42,12 +46,23 @@ def read_layout(area: Section) -> tuple[dict[str, Sensor], Origin | None]:
         sensors[name] = Sensor(
             x_m,
             y_m,
-            entry.number("z", (-1e4, 1e5), 0.0),
+            entry.number("z", HEIGHTS_M, 0.0),
             entry.number("gain_db", (-200, 200), 0.0),
             read_floor_dbm(entry),
             entry.number("saturation_dbm", limits.LEVEL_RANGE_DBM, None),
+            _antenna(entry.section("antenna")) if "antenna" in entry else None,
         )
     return sensors, origin
+
+
+def _antenna(section: Section) -> Antenna:
+    section.allow_only(("bearing_deg", "beamwidth_deg", "front_to_back_db"))
+    usual, bearing_deg = Antenna(None), section.number("bearing_deg", (-360, 720), None)
+    return Antenna(
+        None if bearing_deg is None else bearing_deg % 360,
+        section.number("beamwidth_deg", (1, 360), usual.beamwidth_deg),
+        section.number("front_to_back_db", (0, 100), usual.front_to_back_db),
+    )
 
 
 def read_floor_dbm(section: Section) -> float | None:

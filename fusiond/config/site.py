@@ -13,6 +13,13 @@ METHODS = ("auto", "grid")
 
 
 @dataclass(frozen=True, slots=True)
+class Antenna:
+    bearing_deg: float | None  # clockwise from north; None: it turns, and its samples say where to
+    beamwidth_deg: float = 60.0  # the full width at half power
+    front_to_back_db: float = 20.0
+
+
+@dataclass(frozen=True, slots=True)
 class Sensor:
     x_m: float
     y_m: float
@@ -20,6 +27,7 @@ class Sensor:
     gain_db: float = 0.0  # how much too high it reads
     noise_floor_dbm: float | None = None  # as it reads it, gain included
     saturation_dbm: float | None = None  # as it reads it; a level this high is a lower bound
+    antenna: Antenna | None = None  # None: it hears alike from all sides
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +53,8 @@ class Area:
     wait_s: float = 0.5  # for stragglers, after a window's end
     bounds: Bounds | None = None  # None: the sensors' box and a margin
     transmitters: tuple[int, int] = (0, 4)
-    transmitter_z_m: float = 0.0
+    transmitter_z_m: float = 0.0  # above its storey's floor, where there are storeys
+    storeys: Mapping[str, float] = field(default_factory=dict)  # each floor's z, the lowest first
     power_dbm: Range | None = None  # None: wide
     alpha: Range = (1.0, 6.0)
     attenuation_db_per_km: Range = (0.0, 177.0)

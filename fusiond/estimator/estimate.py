@@ -27,6 +27,7 @@ class Estimate:
     log_evidence: dict[int, float] = field(default_factory=dict)  # for the counts that were tried
     hiding: float = 0.0  # the chance that one more transmitter would go unnoticed
     displacements: Floats | None = None  # (N, 2, 2) m² that it would add to `covariances`
+    heights_m: Floats | None = None  # (N,) the z of each, where it was sought on storeys
     rival: "Estimate | None" = None  # the best fit with one more, as a start for the next window
 
     @property

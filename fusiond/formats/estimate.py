@@ -16,6 +16,7 @@ from fusiond.formats.sources.decoder import (
     checked_x_y,
     load_json,
 )
+from fusiond.knowledge.structure import storey_name
 from fusiond.tracking.report import CONFIDENCE, Ellipse, Report, Status, Transmitter
 
 SCHEMA = 1
@@ -69,6 +70,10 @@ def _transmitter(area: Area, transmitter: Transmitter) -> dict[str, Any]:
     if area.origin:
         lat, lon = area.origin.to_lat_lon(transmitter.x_m, transmitter.y_m)
         entry |= {"lat": _rounded(lat, 9), "lon": _rounded(lon, 9)}
+    if transmitter.z_m is not None:
+        entry["z"] = _rounded(transmitter.z_m, 4)
+        if (storey := storey_name(area, transmitter.z_m)) is not None:
+            entry["storey"] = storey
     major_m, minor_m, bearing_deg = transmitter.ellipse
     return entry | {
         "power_dbm": _rounded(transmitter.power_dbm, 3),
@@ -120,6 +125,7 @@ def _read_transmitter(area: Area, entry: dict[str, Any]) -> Transmitter:
         checked_level_dbm(entry["power_dbm"]),
         Ellipse(*(_size(entry["ellipse"][key]) for key in Ellipse._fields)),
         entry.get("named") is True,
+        (checked_x_y(entry.get("z"), entry.get("z")) or [None])[0],
     )
 
 

@@ -7,7 +7,12 @@ from pathlib import Path
 
 from fusiond.config.site import Area
 from fusiond.errors import InputError
-from fusiond.formats.sources.decoder import Refused, checked_level_dbm, checked_name
+from fusiond.formats.sources.decoder import (
+    Refused,
+    checked_bearing_deg,
+    checked_level_dbm,
+    checked_name,
+)
 from fusiond.formats.tables.lines import Progress
 from fusiond.formats.tables.numbers import parse_number
 from fusiond.formats.tables.table import from_text_cell
@@ -18,10 +23,13 @@ from fusiond.windows.samples import Reason, Sample
 from fusiond.windows.window import Window
 from fusiond.windows.windower import Windower
 
-RECORDING_VERSION = 2  # the first had no floor_dbm
+RECORDING_VERSION = 3  # the first had no floor_dbm, and the second no bearing_deg
 # A recording's rows end with the version, so a row without it was cut short.
 VERSION_COLUMN = "recording_version"
-COLUMNS = ("time", "area", "sensor", "rss_dbm", "transmitter", "x", "y", "lat", "lon", "floor_dbm")
+COLUMNS = (
+    *("time", "area", "sensor", "rss_dbm", "transmitter"),
+    *("x", "y", "lat", "lon", "floor_dbm", "bearing_deg"),
+)
 PASSES = 2  # over the file: `progress` is told of each byte this many times
 
 
@@ -87,7 +95,7 @@ def _samples(
     homes = _homes(areas)
     first_line, negatives, positives = 0, 0, 0
     for line, row in table.rows((*COLUMNS, VERSION_COLUMN), table.reject_line, progress):
-        time, area, sensor, level, name, x, y, lat, lon, floor, version = row
+        time, area, sensor, level, name, x, y, lat, lon, floor, bearing, version = row
         try:
             if versioned and version != str(RECORDING_VERSION):
                 _check_version(version, f"{table.path}, line {line}")
@@ -99,6 +107,7 @@ def _samples(
                 checked_name(from_text_cell(name), "transmitter") if name else None,
                 *table.place(x, y, lat, lon),
                 _floor_dbm(floor) if floor else None,
+                _bearing_deg(bearing) if bearing else None,
             )
             area = _area_of(from_text_cell(area), sample.sensor, areas, homes)
         except Refused as refused:
@@ -115,6 +124,12 @@ def _samples(
 def _floor_dbm(cell: str) -> float | None:
     floor_dbm = parse_number(cell, "floor_dbm", Reason.BAD_LEVEL)
     return None if floor_dbm is None else checked_level_dbm(floor_dbm, "floor_dbm")
+
+
+def _bearing_deg(cell: str) -> float | None:
+    return checked_bearing_deg(
+        parse_number(cell.removesuffix("°"), "bearing_deg", Reason.BAD_POSITION)
+    )
 
 
 def _check_version(version: str, place: str) -> None:

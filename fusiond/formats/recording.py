@@ -33,6 +33,7 @@ def to_rows(batch: Batch) -> str:
             *(sample.x_y or ("", "")),
             *(sample.lat_lon or ("", "")),
             sample.floor_dbm,
+            sample.bearing_deg,
             RECORDING_VERSION,
         )
         for sample in batch.samples()

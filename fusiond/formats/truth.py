@@ -11,7 +11,7 @@ from fusiond.formats.sources.decoder import Refused, checked_level_dbm, checked_
 from fusiond.formats.tables.numbers import parse_metres, parse_number
 from fusiond.formats.tables.table import from_text_cell
 from fusiond.formats.tables.timed import Tally, TimedTable, named_area
-from fusiond.tracking.scoring import TruePlace
+from fusiond.tracking.scoring import UNNAMED, TruePlace
 from fusiond.windows.batch import window_index
 from fusiond.windows.samples import Reason
 
@@ -42,7 +42,7 @@ def read_truth(path: Path | str, areas: Mapping[str, Area], tally: Tally | None 
         table.tally.used += 1
         if place and not place.name:  # rows of one instant are different transmitters
             unnamed[area.name, time_s] += 1
-            place = place._replace(name=f"unnamed {unnamed[area.name, time_s]}")
+            place = place._replace(name=f"{UNNAMED}{unnamed[area.name, time_s]}")
         index = window_index(time_s, area.window_s)
         truth[area.name].setdefault(index, []).extend([place] if place else [])
     if not table.tally.used:

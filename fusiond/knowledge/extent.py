@@ -41,7 +41,10 @@ class Anchor:
         )
         known = area.transmitter_z_m, area.shadowing_db, area.noise_floor_dbm
         surveyed = survey and (*survey.alpha, survey.shadowing_db, survey.maps is None)
-        digest = zlib.crc32(ascii((sensors, ranges, known, surveyed)).encode())
+        structure = [(n, s.antenna) for n, s in area.sensors.items() if s.antenna], area.storeys
+        # Without any, the digest is that which a state of version 2 has.
+        parts = sensors, ranges, known, surveyed, *filter(None, structure)
+        digest = zlib.crc32(ascii(parts).encode())
         landmarks = itertools.islice(area.sensors.items(), _LANDMARKS)
         return cls(digest, area.origin, {name: [s.x_m, s.y_m] for name, s in landmarks})
 
@@ -61,9 +64,9 @@ class Anchor:
 class Extent:
     def __init__(self, area: Area) -> None:
         self._listed_m = np.array([(s.x_m, s.y_m) for s in area.sensors.values()]).reshape(-1, 2)
+        self._listed = {(s.x_m, s.y_m, s.z_m) for s in area.sensors.values()}
         self._fixed_m = area.bounds
-        if area.sensors and not area.bounds and not area.accept_unlisted:
-            self._fixed_m = _box(self._listed_m)
+        self._listed_box_m = _box(self._listed_m) if area.sensors else None
 
     @property
     def listed_span_m(self) -> float:
@@ -72,7 +75,11 @@ class Extent:
 
     def bounds_m(self, positions_m: list[list[float]]) -> Bounds:
         """The same box whichever listed sensors were heard."""
-        return self._fixed_m or _box(np.concatenate([self._listed_m, np.array(positions_m)[:, :2]]))
+        if self._fixed_m:
+            return self._fixed_m
+        if self._listed_box_m and self._listed.issuperset(map(tuple, positions_m)):
+            return self._listed_box_m
+        return _box(np.concatenate([self._listed_m, np.array(positions_m)[:, :2]]))
 
 
 def diagonal_m(bounds_m: Bounds) -> float:

@@ -50,6 +50,7 @@ class Record:
     repeat_nats: Amount = 0.0
     residual_db: float = 0.0  # a running mean
     outlier: bool = False
+    loud_nats: float = 0.0  # the evidence of many scenes that it reads far too high
 
 
 @dataclass(slots=True)
@@ -113,7 +114,8 @@ class SensorHealth:
                 record.outlier = False
         too_many = len(far) > max(_MOST_OUTLIERS_SHARE * sensor_count, 1)
         for record in far:
-            record.outlier = sensor_count >= FEWEST_JUDGES and not too_many
+            tried = record.outlier and sensor_count < FEWEST_JUDGES
+            record.outlier = (tried or sensor_count >= FEWEST_JUDGES) and not too_many
         return too_many
 
     def overrule(self, name: str, residual_db: float, outlier: bool) -> None:

@@ -9,7 +9,7 @@ make it surer of itself with every window.
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from fusiond.estimator.problem import Normal
 from fusiond.stored import Amount
@@ -25,6 +25,9 @@ ALPHA = Quantity(Normal(3.0, 1.0), 0.15, 86_400.0)
 ATTENUATION_DB_PER_KM = Quantity(Normal(0.0, 30.0), 2.0, 120.0)  # rain comes within minutes
 LOG_SHADOWING = Quantity(Normal(math.log(4.0), 0.8), 0.2, 7 * 86_400.0)
 QUANTITIES = ALPHA, ATTENUATION_DB_PER_KM, LOG_SHADOWING
+SLAB_DB = Quantity(Normal(12.0, 8.0), 1.5, 30 * 86_400.0)
+LOG_PATTERN = Quantity(Normal(math.log(2.0), 0.6), 0.2, 30 * 86_400.0)  # between a mast's antennas
+LOG_LOBE = Quantity(Normal(math.log(0.5), 0.4), 0.2, 30 * 86_400.0)  # in units of σ
 _MOST_DEVIATIONS = 3.0
 
 
@@ -66,7 +69,8 @@ def no_evidence() -> list[Evidence]:
 
 @dataclass(slots=True)
 class PathLoss:
-    evidence: list[Evidence] = field(default_factory=no_evidence)  # of QUANTITIES
+    quantities: ClassVar[tuple[Quantity, ...]] = QUANTITIES
+    evidence: list[Evidence] = field(default_factory=no_evidence)
 
     def __post_init__(self) -> None:
         if len(self.evidence) != len(QUANTITIES):
@@ -76,7 +80,7 @@ class PathLoss:
         """For the scene whose evidence so far is `own`."""
         priors = []
         for quantity, first, pooled, part in zip(
-            QUANTITIES, firsts, self.evidence, own, strict=True
+            self.quantities, firsts, self.evidence, own, strict=True
         ):
             rest = pooled.plus(part, -1, time_s, quantity)
             precision = first.deviation**-2 + rest.precision
@@ -85,7 +89,7 @@ class PathLoss:
         return priors
 
     def learn(self, time_s: float, new: list[Evidence], replaced: list[Evidence]) -> None:
-        for index, quantity in enumerate(QUANTITIES):
+        for index, quantity in enumerate(self.quantities):
             new[index].precision = min(new[index].precision, quantity.local_deviation**-2)
             rest = self.evidence[index].plus(replaced[index], -1, time_s, quantity)
             self.evidence[index] = rest.plus(new[index], 1, time_s, quantity)
@@ -93,3 +97,10 @@ class PathLoss:
     def forget_weather(self) -> None:
         """Rain has set in or stopped at a stroke."""
         self.evidence[1] = Evidence()
+
+
+@dataclass(slots=True)
+class Structure(PathLoss):
+    """What only storeys, masts and packets show."""
+
+    quantities: ClassVar[tuple[Quantity, ...]] = SLAB_DB, LOG_PATTERN, LOG_LOBE

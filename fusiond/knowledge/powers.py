@@ -44,21 +44,30 @@ class Powers:
     overall: Power = field(default_factory=Power)
     usual_distance_m: Positive | None = None
 
-    def prior(self, name: str | None, alpha: Normal, attenuation_db_per_km: float) -> Normal | None:
-        """Of the level 1 m away."""
+    def level(self, name: str | None) -> Normal | None:
+        """At the usual distance."""
         power, least_db = self.by_name.get(name or ""), _LEAST_SWING_DB
         if power is None or power.scenes < 2:
             power, least_db = self.overall, SPREAD_DB
-        if power.scenes < 2:
+        return Normal(power.level_dbm, power.deviation_db(least_db)) if power.scenes > 1 else None
+
+    def prior(self, name: str | None, alpha: Normal, attenuation_db_per_km: float) -> Normal | None:
+        """Of the level 1 m away."""
+        if (level := self.level(name)) is None:
             return None
-        power_dbm = power.level_dbm + self._loss_db(alpha.mean, attenuation_db_per_km)
-        by_alpha_db = self._loss_db(alpha.deviation, 0.0)
-        return Normal(power_dbm, math.hypot(power.deviation_db(least_db), by_alpha_db))
+        power_dbm = level.mean + self._loss_db(alpha.mean, attenuation_db_per_km)
+        return Normal(power_dbm, math.hypot(level.deviation, self._loss_db(alpha.deviation, 0.0)))
 
     def learn(
-        self, name: str, power_dbm: float, alpha: float, attenuation_db_per_km: float, span_m: float
+        self,
+        name: str,
+        power_dbm: float,
+        alpha: float,
+        attenuation_db_per_km: float,
+        usual_m: float,
     ) -> None:
-        self.usual_distance_m = self.usual_distance_m or span_m / 4
+        """The first to be learned sets the usual distance."""
+        self.usual_distance_m = self.usual_distance_m or usual_m
         level_dbm = power_dbm - self._loss_db(alpha, attenuation_db_per_km)
         own = self.by_name.get(name) or Power()
         spread_db = math.hypot(own.deviation_db(_LEAST_SWING_DB), _SCENE_ERROR_DB)

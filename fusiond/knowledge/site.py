@@ -10,9 +10,18 @@ from fusiond.knowledge.calibration import Calibration, Tuning, in_coordinates_of
 from fusiond.knowledge.extent import Extent
 from fusiond.knowledge.gains import Gains, Residuals
 from fusiond.knowledge.health import SensorHealth
-from fusiond.knowledge.path_loss import LOG_SHADOWING, QUANTITIES, Evidence, PathLoss, no_evidence
+from fusiond.knowledge.listening import Listening
+from fusiond.knowledge.path_loss import (
+    LOG_SHADOWING,
+    QUANTITIES,
+    Evidence,
+    PathLoss,
+    Structure,
+    no_evidence,
+)
 from fusiond.knowledge.powers import SPREAD_DB, Powers
 from fusiond.knowledge.sensors import SensorSpecs
+from fusiond.knowledge.structure import storeys_of
 
 # Sensors are put where they hear each other's surroundings, so the air takes no more than this.
 _ATTENUATION_ACROSS_DB = 25.0
@@ -26,9 +35,11 @@ class Contribution:
     places_m: list[list[float]] = field(default_factory=list)  # x and y of its transmitters
     path_loss: list[Evidence] = field(default_factory=no_evidence)
     residuals: dict[str, Residuals] = field(default_factory=dict)
+    structure: list[Evidence] = field(default_factory=no_evidence)
 
     def __post_init__(self) -> None:
-        if len(self.path_loss) != len(QUANTITIES) or any(len(x) != 2 for x in self.places_m):
+        sizes = {len(self.path_loss), len(self.structure)}
+        if sizes != {len(QUANTITIES)} or any(len(x) != 2 for x in self.places_m):
             raise ValueError("a scene's contribution is incomplete")
 
 
@@ -40,6 +51,8 @@ class Learned:
     gains: Gains = field(default_factory=Gains)
     powers: Powers = field(default_factory=Powers)
     health: SensorHealth = field(default_factory=SensorHealth)
+    structure: Structure = field(default_factory=Structure)
+    listening: Listening = field(default_factory=Listening)
 
 
 class SiteKnowledge:
@@ -50,6 +63,15 @@ class SiteKnowledge:
         self.tuning = survey.tuning if survey else Tuning()
         self.sensors = SensorSpecs(area, survey)
         self.extent = Extent(area)
+        self.storeys = storeys_of(area)
+        directional = any(each.antenna for each in area.sensors.values())
+        # Every sensor hears alike from all sides, and every transmitter has the same height.
+        self.plain = not (directional or area.storeys or len(self.storeys.floors_m) > 1)
+        self.listed_places_m = {
+            name: [each.x_m, each.y_m, each.z_m]
+            for name, each in area.sensors.items()
+            if not each.antenna or each.antenna.bearing_deg is not None
+        }
         self.learned = Learned()
         self._firsts = [quantity.first for quantity in QUANTITIES]
         if self.extent.listed_span_m:
@@ -69,6 +91,11 @@ class SiteKnowledge:
     def path_loss(self, time_s: float, own: Contribution) -> list[Normal]:
         """The priors of α, the attenuation in dB/km and ln σ for the scene that gave `own`."""
         return self.learned.path_loss.priors(time_s, self._firsts, own.path_loss)
+
+    def structure(self, time_s: float, own: Contribution) -> list[Normal]:
+        """The same of a slab's loss in dB, ln of the antennas' scatter, and ln of the lobe."""
+        firsts = [quantity.first for quantity in Structure.quantities]
+        return self.learned.structure.priors(time_s, firsts, own.structure)
 
     @property
     def usual_attenuation_db_per_km(self) -> Normal:
@@ -98,6 +125,7 @@ class SiteKnowledge:
         self.learned.powers.age(gap_s)
         self.learned.gains.bound(len(self.area.sensors))
         self.learned.health.bound(len(self.area.sensors))
+        self.learned.listening.bound(len(self.area.sensors))
 
 
 def _within(value: float, limits: Range) -> float:

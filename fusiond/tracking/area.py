@@ -1,6 +1,7 @@
 """One area's state between windows: a window goes in, a report comes out."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from fusiond import limits
@@ -15,6 +16,7 @@ from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow import counts
 from fusiond.tracking.follow.motion import WALK_M_PER_S
 from fusiond.tracking.locate.fix import Fix, Scene
+from fusiond.tracking.locate.linked import LinkLocator
 from fusiond.tracking.locate.question import Locator
 from fusiond.tracking.locate.smooth import SmoothLocator
 from fusiond.tracking.report import Report, Status, Transmitter
@@ -38,11 +40,13 @@ class AreaSolver:
             from fusiond.tracking.locate.mapped import MappedLocator
 
             self._locator = MappedLocator(self._site)
+        self._link_locator = LinkLocator(self._site)
         self.reset()
 
     def warm_up(self) -> None:
         """Loads the compiled code that this area needs."""
         self._locator.warm_up()
+        self._link_locator.warm_up()
         warm_up_separator()
 
     def reset(self) -> None:
@@ -95,8 +99,17 @@ class AreaSolver:
         rows = zip(loudest.rss_dbm.items(), ceilings_dbm, strict=True)
         saturated = {name: Health.SATURATED for (name, dbm), ceiling in rows if dbm >= ceiling}
         health.hear(time_s, loudest.rss_dbm, saturated)
-        bounds_m = site.extent.bounds_m(loudest.positions_m)
-        around = Surroundings(time_s, site, self._locator, bounds_m, health.set_aside())
+        if window.named:
+            packets = (
+                reporting.Loudest.of(replace(window, anonymous=None))
+                if window.anonymous
+                else loudest
+            )
+            places_m = zip(packets.rss_dbm, packets.positions_m, strict=True)
+            site.learned.listening.hear(time_s, places_m)
+        bounds_m = site.extent.bounds_m(loudest.positions_m + self._route_corners_m(window))
+        locators = self._locator, self._link_locator
+        around = Surroundings(time_s, site, *locators, bounds_m, health.set_aside())
         carried.span_m = around.span_m
 
         outcomes = self._follow(around, window)
@@ -127,7 +140,7 @@ class AreaSolver:
             *reporting.verdict(
                 anonymous, names, outcomes, scattered, most if fewest < most else None
             ),
-            notes=reporting.notes(reports, names, outcomes, floor_doubt),
+            notes=reporting.notes(reports, names, outcomes, floor_doubt, self._oddities(window)),
             transmitters=tuple(transmitters),
             count_probability=dict(enumerate(chances, start=len(names))),
             alpha=alpha,
@@ -139,6 +152,16 @@ class AreaSolver:
             listing_odds=tuple(each.listing_odds for each in anonymous or ()),
             next_id=carried.tracks.next_id,
         )
+
+    def _oddities(self, window: Window) -> list[str]:
+        names = self._carried.names
+        shared = [key for key in window.named if key in names and names[key].leaps.of_several()]
+        return reporting.oddities(window.impossible_dbm, shared)
+
+    def _route_corners_m(self, window: Window) -> list[list[float]]:
+        names = self._carried.names
+        streams = self._carried.anonymous, *(names[x].stream for x in window.named if x in names)
+        return [corner_m for stream in streams for corner_m in stream.route.corners_m()]
 
     def _expected_channel(
         self, time_s: float, anonymous: list[Finding] | None
@@ -189,6 +212,7 @@ class AreaSolver:
             outcomes[None] = self._carried.anonymous.follow(around, None, window.anonymous)
         for key, readings in window.named.items():
             name = self._name(key, around.time_s)
+            name.leaps.hear(readings, name.stream.separator.last_levels_dbm(readings.sensors))
             outcome = outcomes[key] = name.stream.follow(around, key, readings)
             if outcome.residuals_db is not None and (found := name.stream.findings()):
                 name.finding, name.located_s = found[max(found)], around.time_s

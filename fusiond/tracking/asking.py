@@ -1,7 +1,7 @@
 """Puts together all that bears on one signature: its levels, its past and the area's knowledge."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,10 @@ from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.knowledge.extent import diagonal_m
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.site import SiteKnowledge
+from fusiond.tracking import route as on_route
 from fusiond.tracking.follow import counts, motion
 from fusiond.tracking.locate.question import Carry, Locator, Question
+from fusiond.tracking.route import Route
 from fusiond.tracking.separate import floors, hearing
 from fusiond.tracking.separate import levels as at
 from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
@@ -23,6 +25,8 @@ from fusiond.tracking.separate.separator import Separator
 from fusiond.tracking.source import Look, Source
 from fusiond.windows.window import Readings
 
+FEWEST_SENSORS = 3  # for summed power: two could not tell a signal from their floors
+_NEW_POSTS = 8
 _RETURN_NATS = 3.0  # against floors, for coming back: they seldom jump the same way twice
 _MORE_SENSORS = 1.5  # times those of the last solve, whose count then says little
 _FADING_WINDOWS = 3  # after which a link's own fading is known roughly
@@ -33,7 +37,8 @@ class Surroundings(NamedTuple):
 
     time_s: float
     site: SiteKnowledge
-    locator: Locator
+    locator: Locator  # of summed power at plain sensors
+    link_locator: Locator
     bounds_m: Bounds
     set_aside: Mapping[str, Health]
 
@@ -51,6 +56,9 @@ class Turn(NamedTuple):
     separator: Separator
     usable: Flags  # by column: heard lately enough for its mean level to count
     standing: Flags  # its last reading still stands
+    locator: Locator
+    route: Route | None  # where its posts are to be used
+    roving: Collection[str]  # the sensors that are known by those
 
     @property
     def allowed_counts(self) -> tuple[int, int]:
@@ -60,7 +68,7 @@ class Turn(NamedTuple):
 def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
     around, separator, catalogue = turn.around, turn.separator, turn.separator.catalogue
     time_s, site, signature = around.time_s, around.site, catalogue.signatures[row - 1]
-    if around.locator.averages or not catalogue.traits[row, at.ON]:
+    if turn.locator.averages or not catalogue.traits[row, at.ON]:
         heard = hearing.averaged(catalogue, row, turn.usable, separator.elapsed_s)
     else:
         heard = hearing.latest(catalogue, row, turn.standing, separator.sensors[at.LAST])
@@ -69,6 +77,7 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
     alpha, attenuation, log_shadowing = site.path_loss(time_s, source.contribution)
     name = turn.name or f"/{signature.number}"  # no name has a slash
     samples = float(turn.readings.sample_counts.mean())
+    power_name = name if (source.counts.listed or 1) == 1 else None
     question = Question(
         time_s,
         sensors,
@@ -83,24 +92,66 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
         alpha=alpha,
         attenuation_db_per_km=attenuation,
         log_shadowing=log_shadowing,
-        power_dbm=site.power(
-            name if (source.counts.listed or 1) == 1 else None, alpha, attenuation
-        ),
+        power_dbm=site.power(power_name, alpha, attenuation),
         packets=turn.name is not None,
         clear=_clear(catalogue, row, heard, samples) | (turn.name is not None),
         carry=_carry(turn, row, source),
+        power_name=power_name,
+        own=source.contribution,
+        silence=_silence(turn),
     )
     needed, solved = fewest > 0 and on[:1] == [row], source.solved_dbm.keys()
+    floors_nats = -math.inf if needed else _floors_nats(catalogue, row, heard, samples)
+    if turn.route:
+        question = _with_posts(question, turn, turn.route)
+        heard, sensors = question.hearing, question.sensors
+        floors_nats = floors_nats if needed or len(heard.columns) else 0.0
     return question, Look(
         name,
         counts.prices_nats(site.tuning.prices_nats(most), signature.abrupt),
         signature.abrupt,
         catalogue.may_move(row),
-        other_sensors=0 < _MORE_SENSORS * len(solved) < len(sensors)
+        other_sensors=0 < _MORE_SENSORS * len(solved) < len(set(sensors))
         or not solved.isdisjoint(around.set_aside),
         floor_shares=_free_floor_shares(turn.readings, sensors, heard),
         fading_db=math.sqrt(catalogue.traits[row, at.FADING]) / DB,
-        floors_nats=-math.inf if needed else _floors_nats(catalogue, row, heard, samples),
+        floors_nats=floors_nats,
+    )
+
+
+def _silence(turn: Turn) -> float:
+    """Until a sensor has heard a name twice, the others' turns may be still to come."""
+    if turn.name is None:
+        return 0.0
+    been_round = turn.separator.receivers.intervals_s.any()
+    return 1.0 if been_round else turn.around.site.learned.listening.promptness
+
+
+def _with_posts(question: Question, turn: Turn, route: Route) -> Question:
+    site, kept = turn.around.site, np.array([each in turn.roving for each in route.sensors])
+    posts, sensors = route.posts[kept], tuple(each for each in route.sensors if each in turn.roving)
+    size, own, names = len(posts), question.hearing, turn.separator.receivers.names
+    floors_dbm = site.sensors.of(names, question.time_s).floors_dbm
+    if len(question.sensors) >= FEWEST_SENSORS:  # only then has the separator seen them bare
+        learned_mw = turn.separator.catalogue.links[FLOOR, at.POWER]
+        floors_dbm = np.where(learned_mw > 0, np.log(np.fmax(learned_mw, 1e-99)) / DB, floors_dbm)
+    by_sensor = dict(zip(names, floors_dbm.tolist(), strict=True))
+    floors_dbm = np.array([by_sensor.get(each, math.nan) for each in sensors])
+    floors_dbm = np.where(np.isnan(posts[:, on_route.FLOOR]), floors_dbm, posts[:, on_route.FLOOR])
+    added = posts[:, on_route.LEVEL], np.zeros(size), floors_dbm, np.ones(size), np.ones(size)
+    gains_db = site.learned.gains.gains_db(sensors, question.own.residuals)
+    newest_s = np.sort(posts[:, on_route.HEARD_S])[-min(_NEW_POSTS, size)]
+    none = np.zeros(len(question.sensors))
+    return question._replace(
+        sensors=question.sensors + sensors,
+        positions_m=np.vstack([question.positions_m, posts[:, : on_route.BEARING]]),
+        hearing=Hearing(own.columns, *map(np.append, own[1:], added)),
+        trusted=np.append(question.trusted, [x not in turn.around.set_aside for x in sensors]),
+        fresh=np.append(question.fresh, posts[:, on_route.HEARD_S] >= newest_s),
+        gains_db=np.append(question.gains_db, gains_db),
+        clear=np.append(question.clear, [question.packets] * size),
+        bearings_deg=np.append(none + math.nan, posts[:, on_route.BEARING]),
+        correlations_m=np.append(none, route.correlations_m()[kept]),
     )
 
 

@@ -54,6 +54,7 @@ class Transmitter(NamedTuple):
     power_dbm: float
     ellipse: Ellipse
     named: bool = False
+    z_m: float | None = None  # where it was sought on storeys
 
 
 class SensorReport(NamedTuple):

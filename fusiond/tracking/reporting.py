@@ -7,9 +7,10 @@ from typing import NamedTuple
 from fusiond.estimator.doubts import limit_reason
 from fusiond.knowledge.health import Health
 from fusiond.text import quoted
+from fusiond.tracking.asking import FEWEST_SENSORS
 from fusiond.tracking.finding import HOW_TO_SETTLE_FLOORS, Finding
 from fusiond.tracking.report import SensorReport, Status
-from fusiond.tracking.stream import FEWEST_SENSORS, Outcome
+from fusiond.tracking.stream import Outcome
 from fusiond.windows.window import Window
 
 _MOST_NOTES = 10
@@ -108,8 +109,10 @@ def notes(
     names: Mapping[str, Finding],
     outcomes: Outcomes,
     floor_doubt: float,
+    oddities: list[str],
 ) -> tuple[str, ...]:
     lines = [_sensor_note(sensor) for sensor in sensors if sensor.health is not Health.OK]
+    lines += oddities
     if floor_doubt > _FLOOR_DOUBT:
         lines.append(
             "the levels that are taken for noise floors may hold a transmitter that never stops. "
@@ -124,6 +127,21 @@ def notes(
         elif name is not None and name in names and (reason := names[name].reason):
             lines.append(f"{who}: {reason}")
     return tuple(lines)
+
+
+def oddities(impossible_dbm: Mapping[str, float], shared_names: Sequence[str]) -> list[str]:
+    return [
+        *(
+            f"sensor {quoted(name)} gave a level of {rss_dbm:g} dBm, which cannot be true, "
+            "and is left out"
+            for name, rss_dbm in sorted(impossible_dbm.items())
+        ),
+        *(
+            f"several devices seem to share the name {quoted(name)}, since its levels leap to and "
+            "fro; give each a name of its own"
+            for name in shared_names
+        ),
+    ][:_MOST_NOTES]
 
 
 def _sensor_note(sensor: SensorReport) -> str:

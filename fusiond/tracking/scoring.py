@@ -9,6 +9,8 @@ import numpy as np
 
 from fusiond.tracking.report import Transmitter
 
+UNNAMED = "unnamed "  # before the number of a true place that was given no name
+
 
 class TruePlace(NamedTuple):
     name: str
@@ -16,6 +18,10 @@ class TruePlace(NamedTuple):
     y_m: float
     power_dbm: float | None = None
     z_m: float | None = None
+
+
+def is_named(place: TruePlace) -> bool:
+    return bool(place.name) and not place.name.startswith(UNNAMED)
 
 
 def match(
@@ -27,7 +33,10 @@ def match(
     by_name = {t.id: t for t in found if t.named}
     partners = {i: by_name.pop(p.name) for i, p in enumerate(truth) if p.name in by_name}
     rows = [i for i in range(len(truth)) if i not in partners]
-    free = [t for t in found if not t.named or t.id in by_name]
+    # A name is paired with no other. But a truth that gives none may mean any.
+    free = [t for t in found if not t.named]
+    if not any(is_named(truth[i]) for i in rows):
+        free += by_name.values()
     if rows and free:
         distances_m = [[distance_m(truth[i], t) for t in free] for i in rows]
         for row, column in zip(*linear_sum_assignment(distances_m), strict=True):

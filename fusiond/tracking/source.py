@@ -8,11 +8,12 @@ import numpy as np
 
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.problem import Floats
+from fusiond.knowledge.health import FEWEST_JUDGES
 from fusiond.knowledge.site import Contribution, SiteKnowledge
 from fusiond.stored import Count
 from fusiond.tracking.finding import Finding, doubt
 from fusiond.tracking.follow.counts import RULED_OUT_NATS, CountFilter
-from fusiond.tracking.locate import faults, learning
+from fusiond.tracking.locate import faults, learning, lessons
 from fusiond.tracking.locate.fix import Scene, fixes_of
 from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.report import Status
@@ -87,11 +88,14 @@ class Source:
             thorough=thorough,
         )
         answer = locator.locate(question, self.scene)
-        if locator.averages and not look.abrupt and self.windows == _THOROUGH_WINDOWS[1]:
+        due = locator.averages and not look.abrupt and self.windows == _THOROUGH_WINDOWS[1]
+        if due and answer.solved is None:
             while verdict := self._without_faults(site, locator, question, answer, look):
                 (question, answer), most_looks = verdict, 1
         estimate, log_evidence = answer.estimate, dict(answer.estimate.log_evidence)
-        if look.floors_nats > -math.inf:
+        if look.floors_nats == -math.inf:
+            log_evidence.pop(0, None)
+        elif 0 not in log_evidence:
             log_evidence[0] = self._floors_nats(question, look)
         self.counts.observe(log_evidence, estimate.count, look.prices_nats, most_looks)
         self.counts.decide(estimate.count, look.prices_nats, look.floors_nats)
@@ -99,7 +103,10 @@ class Source:
         self.scene = answer.scene
         self.finding = self._finding(question, estimate, look, locator.averages)
         if self.finding.fixes and self.finding.status != Status.BAD_FIT:
-            self._teach(site, locator, question, answer, look)
+            if answer.solved and answer.solved.placed:
+                self._teach_from_links(site, locator, question, answer, look)
+            else:
+                self._teach(site, locator, question, answer, look)
 
     def _floors_nats(self, question: Question, look: Look) -> float:
         counts, hearing, used = self.counts, question.hearing, question.trusted
@@ -172,6 +179,8 @@ class Source:
                 self.contribution = Contribution()
             if moved or not began:
                 self.scene_began = self.windows
+                if locator.averages and len(question.sensors) < FEWEST_JUDGES:
+                    faults.try_loudest(site.learned.health, locator, question, answer)
                 learning.learn_power(site, locator, question, answer, look.name)
         due = question.thorough if locator.averages else self.windows % _SCENE_WINDOWS == 0
         if due or self.scene_began == self.windows or not places_m:
@@ -179,3 +188,23 @@ class Source:
             self.contribution = learning.contribute(
                 site, question, answer, self.contribution, weight
             )
+
+    def _teach_from_links(
+        self, site: SiteKnowledge, locator: Locator, question: Question, answer: Answer, look: Look
+    ) -> None:
+        """A name may never be heard again, so its first window teaches too."""
+        assert self.finding
+        began = not self.scene_began
+        if self.windows >= self.scene_began + _SCENE_WINDOWS and question.correlations_m is None:
+            began |= learning.is_new_scene(question, answer, self.contribution.places_m)
+        if began:
+            self.contribution, self.scene_began = Contribution(), max(self.windows, 1)
+        if began or question.thorough:
+            chance = self.finding.count_probability[1]
+            self.contribution = lessons.contribute(
+                site, question, answer, self.contribution, chance
+            )
+        if began:
+            lessons.begin_scene(site, question, answer, look.name)
+        if began or look.other_sensors or faults.stands_out(question):
+            faults.try_loudest(site.learned.health, locator, question, answer, began)

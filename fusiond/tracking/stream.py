@@ -1,31 +1,45 @@
 """One stream of readings, an area's summed power or those of one name: separate, then locate."""
 
+import math
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.knowledge.calibration import SESSION_GAP_S
 from fusiond.knowledge.health import Health, outlier_limit_db
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.stored import Amount
-from fusiond.tracking.asking import Surroundings, Turn, ask
+from fusiond.tracking.asking import FEWEST_SENSORS, Surroundings, Turn, ask
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.locate.fix import Scene
+from fusiond.tracking.locate.moves import has_moved
+from fusiond.tracking.locate.question import Question
+from fusiond.tracking.route import Route
 from fusiond.tracking.separate import hearing, upkeep
 from fusiond.tracking.separate import levels as at
+from fusiond.tracking.separate.catalogue import FLOOR
 from fusiond.tracking.separate.events import Event, Merged, Split, Stepped
 from fusiond.tracking.separate.receivers import HELD_INTERVALS
 from fusiond.tracking.separate.separator import Separator, Setting
 from fusiond.tracking.source import Source
+from fusiond.windows.packets import LEAP_DB
 from fusiond.windows.window import Readings
 
-FEWEST_SENSORS = 3  # two leave a whole curve of places
 # A signature without transmitters is taken for floors after the first if that is likely enough,
 # and after the second in any case.
 _FLOORS_WINDOWS, _MOST_UNLISTED_WINDOWS = 8, 32
 _FLOORS_CHANCE = 0.9
 _KNOWN_COUNT_NATS = 5.0
+_FEWEST_POSTS_BESIDE_SENSORS = 8
+_CHANGED_DB = 10.0
 _RAIN_DB_PER_KM = 3.0  # a change that is worth forgetting the attenuation for
+
+
+class _Moved(Exception):
+    """A name has left the place that its older readings are from."""
 
 
 class Outcome(NamedTuple):
@@ -47,6 +61,7 @@ class Stream:
     start: Scene | None = None  # for the first signature, from an estimate that was published
     located_s: float | None = None
     floor_doubt: Amount = 0.0  # the chance that what was taken for floors holds a transmitter
+    route: Route = field(default_factory=Route)
 
     def findings(self) -> dict[int, Finding]:
         """Of the signatures that are on."""
@@ -61,7 +76,18 @@ class Stream:
         separator, receivers = self.separator, self.separator.receivers
         time_s, longest_s = around.time_s, longest_silence_s(around.site)
         separator.admit(time_s, readings, longest_s)
-        events = separator.hear(time_s, readings, self._setting(around, name is not None))
+        self._gather(time_s, readings)
+        roving, turning = self.route.roving(), self.route.turning()
+        steady = len(receivers.names)
+        if roving:
+            recent = receivers.heard_s >= time_s - longest_s
+            steady = len({*compress(receivers.names, recent), *readings.sensors} - turning)
+        # Too few to separate anything by: all that they hear is taken for one source that stands.
+        alone = bool(roving) and steady < FEWEST_SENSORS
+        if alone and len(separator.catalogue.signatures) > 1:
+            separator.begin_anew()
+        setting = self._setting(around, name is not None, alone, roving if alone else turning)
+        events = separator.hear(time_s, readings, setting)
         standing = receivers.standing(time_s, longest_s)
         sensors = sound = int(np.count_nonzero(standing))
         if around.set_aside:
@@ -69,13 +95,22 @@ class Stream:
         parted = self._take_events(around, events)
         if events:
             around = around._replace(set_aside=around.site.learned.health.set_aside())
+        if name and not sound:  # a doubtful witness is better than none
+            around, sound = around._replace(set_aside={}), sensors
         residuals_db = None
-        if sound >= FEWEST_SENSORS:
-            usable = receivers.heard_s >= time_s - longest_s
-            turn = Turn(around, name, readings, separator, usable, standing)
+        if sound >= (1 if name or alone else self._fewest_sensors(around.site, time_s)):
+            usable = standing if name else receivers.heard_s >= time_s - longest_s
+            turn = Turn(
+                around, name, readings, separator, usable, standing, around.locator, None, ()
+            )
+            turn = self._with_locator(turn, sound, alone, bool(events))
             for number in parted if turn.allowed_counts[1] else ():
                 self._locate(turn, separator.catalogue.row_of(number))
-            events += self._locate_all(turn)
+            try:
+                events += self._locate_all(turn, alone)
+            except _Moved:
+                self.separator, self.sources, self.route = Separator(), {}, Route()
+                return self.follow(around, name, readings)
             self.located_s, residuals_db = time_s, self._residuals_db(readings)
         numbers = {each.number for each in separator.catalogue.signatures}
         for number in self.sources.keys() - numbers:
@@ -84,17 +119,52 @@ class Stream:
         parted = [number for number in parted if number in self.sources]
         return Outcome(sensors, sound, residuals_db, frozenset(changed), tuple(parted))
 
-    def _setting(self, around: Surroundings, named: bool) -> Setting:
+    def _gather(self, time_s: float, readings: Readings) -> None:
+        heard_s, receivers = self.separator.heard_s, self.separator.receivers
+        if heard_s is not None and time_s - heard_s > SESSION_GAP_S:
+            self.route.forget_before(time_s)
+        if readings.poses is not None:
+            last_places_m = receivers.positions_m[receivers.columns_of(readings)]
+            self.route.gather(time_s, readings, last_places_m)
+
+    def _fewest_sensors(self, site: SiteKnowledge, time_s: float) -> int:
+        """One will do where the site has no more than two, and they can tell a signal from noise."""
+        names = self.separator.receivers.names
+        if len(names) >= FEWEST_SENSORS or len(site.area.sensors) >= FEWEST_SENSORS:
+            return FEWEST_SENSORS
+        floors_mw = self.separator.catalogue.links[FLOOR, at.POWER]
+        return 1 if site.area.transmitters[0] or np.isfinite(floors_mw).all() else FEWEST_SENSORS
+
+    def _with_locator(self, turn: Turn, sound: int, alone: bool, changed: bool) -> Turn:
+        """And with the route, which holds only while one source is on and stands."""
+        around, catalogue, route = turn.around, self.separator.catalogue, self.route
+        site, on = around.site, catalogue.on()
+        if route.sensors and not alone and (changed or len(on) != 1 or catalogue.may_move(on[0])):
+            route.forget_before(around.time_s)
+        roving = route.roving() if len(on) == 1 else set()
+        if not alone and len(route.sensors) < _FEWEST_POSTS_BESIDE_SENSORS:
+            roving &= route.turning()
+        if roving:
+            fixed = np.array([each not in roving for each in self.separator.receivers.names])
+            turn = turn._replace(route=route, roving=roving, usable=turn.usable & fixed)
+        plain = site.plain and sound >= FEWEST_SENSORS and not roving
+        if plain and (turn.name is None or site.maps or site.area.method == "grid"):
+            return turn
+        return turn._replace(locator=around.link_locator)
+
+    def _setting(
+        self, around: Surroundings, named: bool, alone: bool, unused: Collection[str]
+    ) -> Setting:
         site, names = around.site, self.separator.receivers.names
         specs, used = site.sensors.of(names, around.time_s), np.ones(len(names))
-        if around.set_aside:
-            used[[around.set_aside.get(each) is Health.STUCK for each in names]] = 0
+        if around.set_aside or unused:
+            used[[x in unused or around.set_aside.get(x) is Health.STUCK for x in names]] = 0
         return Setting(
             site.area.window_s,
             longest_silence_s(site),
             around.span_m,
-            named,
-            named or site.area.transmitters[0] > 0,
+            named or alone,
+            named or alone or site.area.transmitters[0] > 0,
             specs.given_floors_dbm if named else specs.floors_dbm,
             used,
         )
@@ -129,7 +199,7 @@ class Stream:
             source.scene = scene.with_fixes(fixes[:most])
             source.counts.expect(len(fixes), most, _KNOWN_COUNT_NATS * merged.distinct)
 
-    def _locate_all(self, turn: Turn) -> list[Event]:
+    def _locate_all(self, turn: Turn, alone: bool) -> list[Event]:
         catalogue, (fewest, most) = self.separator.catalogue, turn.allowed_counts
         events: list[Event] = []
         for row in catalogue.on() if most else ():
@@ -139,7 +209,7 @@ class Stream:
             events.append(merged := upkeep.merge(catalogue, on[0], on[-1]))
             self._merge_sources(turn.around.site, merged)
             self._locate(turn, on[0])
-        for row in reversed(on):
+        for row in () if alone else reversed(on):
             self._settle(row, most)
         return events
 
@@ -168,24 +238,51 @@ class Stream:
             self.separator.receivers,
         )
         source = self._source(catalogue.signatures[row - 1].number, turn.allowed_counts[1])
-        if around.locator.averages:
+        locator = turn.locator
+        fewest = 1 if locator is around.link_locator else FEWEST_SENSORS
+        levels_dbm = {}
+        if locator.averages or turn.name:
             levels_dbm = hearing.mean_levels_dbm(catalogue, row, turn.usable, receivers.names)
             for name in around.set_aside:
                 levels_dbm.pop(name, None)
-            if len(levels_dbm) < FEWEST_SENSORS or not source.is_due(levels_dbm):
-                return
-        question, look = ask(turn, row, source)
-        if np.count_nonzero(question.trusted) < FEWEST_SENSORS:
+            if turn.route:
+                levels_dbm[f"/{turn.route.revision}"] = 0.0  # no sensor has such a name
+        if locator.averages and (len(levels_dbm) < fewest or not source.is_due(levels_dbm)):
             return
-        if around.locator.averages:
-            source.solved_dbm = levels_dbm
-        else:
-            source.windows += 1
-        source.locate(around.site, around.locator, question, look)
+        question, look = ask(turn, row, source)
+        if np.count_nonzero(question.trusted) < fewest:
+            return
+        if turn.name and self._has_moved(turn, question, source, levels_dbm):
+            raise _Moved
+        source.solved_dbm = levels_dbm
+        source.windows += not locator.averages
+        source.locate(around.site, locator, question, look)
         if source.scene and source.scene.fixes:
             places_m = np.array([(fix.x_m, fix.y_m) for fix in source.scene.fixes])
             squares_m2 = ((receivers.positions_m[:, None, :2] - places_m) ** 2).sum(axis=2)
             catalogue.links[row, at.PATH_KM] = np.sqrt(squares_m2.min(axis=1)) / 1000
+
+    def _has_moved(
+        self, turn: Turn, question: Question, source: Source, levels_dbm: dict[str, float]
+    ) -> bool:
+        """It is worth asking once a sensor is new to the name, or its level has leapt."""
+        receivers, fresh = self.separator.receivers, question.fresh
+        if turn.route is None and source.finding:
+            turn.around.site.learned.listening.note_round(float(fresh.mean()))
+        if fresh.all() or source.finding is None:
+            return False
+        if turn.route:
+            residual_db = max(map(abs, source.finding.residuals_db.values()), default=0.0)
+            if residual_db < LEAP_DB:
+                return False
+        elif all(
+            abs(x - source.solved_dbm.get(s, math.inf)) < _CHANGED_DB for s, x in levels_dbm.items()
+        ):
+            return False
+        columns, time_s = question.hearing.columns, turn.around.time_s
+        intervals_s = receivers.intervals_s[columns]
+        overdue = (intervals_s > 0) & (time_s - receivers.heard_s[columns] >= intervals_s)
+        return has_moved(turn.around.link_locator, question, fresh, int(overdue.sum()))
 
     def _source(self, number: int, most: int) -> Source:
         if (source := self.sources.get(number)) is None:

@@ -11,12 +11,13 @@ import numpy as np
 from fusiond import limits
 from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Sensor
+from fusiond.windows.packets import Heard, Moment, leap_shares, possible
 from fusiond.windows.samples import Reason, Rejection, Sample
 from fusiond.windows.window import Readings, Window
 
 MICROSECONDS = 1_000_000  # times are whole microseconds here, so that window edges are exact
-Moment = tuple[int, float]  # time in µs and level: the same pair twice is a duplicate
 Link = tuple[str, str | None]  # sensor and transmitter
+Pose = tuple[float, float, float, float]  # x, y, the bearing or NaN, and the level
 
 _to_metres = lru_cache(maxsize=4096)(Origin.to_metres)
 _level_dbm = itemgetter(1)  # of a Moment
@@ -45,7 +46,7 @@ class Batch:
         self._names_brought: Counter[str] = Counter()
 
     def add(self, sample: Sample, time_us: int) -> Rejection | None:
-        sensor, rss_dbm, _, transmitter, x_y, lat_lon, floor_dbm = sample
+        sensor, rss_dbm, _, transmitter, x_y, lat_lon, floor_dbm, bearing_deg = sample
         sensor_size = self.sensor_sizes.get(sensor, 0)
         moments = self._links.get((sensor, transmitter))
         if sensor_size >= limits.SAMPLES_PER_SENSOR_WINDOW:
@@ -60,7 +61,7 @@ class Batch:
         if moment in moments:
             return Rejection(Reason.DUPLICATE, "the same time and level came before", sensor)
         moments.add(moment)
-        if x_y or lat_lon or floor_dbm is not None:
+        if x_y or lat_lon or floor_dbm is not None or bearing_deg is not None:
             self._details.setdefault((sensor, transmitter), {})[moment] = sample
         self.sensor_sizes[sensor] = sensor_size + 1
         self.size += 1
@@ -107,33 +108,33 @@ class Batch:
                 yield sample._replace(time_s=moment[0] / MICROSECONDS)
 
     def window(self) -> Window:
-        sensors_by_name: defaultdict[str | None, list[str]] = defaultdict(list)
-        for sensor, name in self._links:
-            sensors_by_name[name].append(sensor)
-        unnamed = sensors_by_name.get(None)
-        return Window(
-            self.start_s,
-            self.end_s,
-            self._readings(None, unnamed) if unnamed else None,
-            {name: self._readings(name, sensors_by_name[name]) for name in sorted(self._names)},
-        )
+        links_by_name: defaultdict[str | None, Heard] = defaultdict(dict)
+        for sensor, name in sorted(self._links, key=itemgetter(0)):
+            links_by_name[name][sensor] = self._links[sensor, name]
+        unnamed, named, impossible_dbm = links_by_name.get(None), {}, dict[str, float]()
+        for name in sorted(self._names):
+            named[name] = self._readings(name, possible(links_by_name[name], impossible_dbm))
+        anonymous = self._readings(None, unnamed) if unnamed else None
+        return Window(self.start_s, self.end_s, anonymous, named, impossible_dbm)
 
-    def _readings(self, name: str | None, sensors: list[str]) -> Readings:
-        sensors.sort()
-        links = [self._links[sensor, name] for sensor in sensors]
-        floors_dbm = None
+    def _readings(self, name: str | None, links: Heard) -> Readings:
+        floors_dbm = poses = None
         if self._details:
-            positions_m = [self._position_m(sensor, name) for sensor in sensors]
-            floors_dbm = np.array([self._floor_dbm(sensor, name) for sensor in sensors])
+            by_sensor = [self._poses(sensor, name, moments) for sensor, moments in links.items()]
+            positions_m = list(map(self._position_m, links, by_sensor))
+            floors_dbm = np.array([self._floor_dbm(sensor, name) for sensor in links])
+            poses = [(row, *pose) for row, each in enumerate(by_sensor) for pose in each]
         else:
-            positions_m = list(map(_listed_m, map(self.area.sensors.__getitem__, sensors)))
+            positions_m = list(map(_listed_m, map(self.area.sensors.__getitem__, links)))
         return Readings(
-            tuple(sensors),
+            tuple(links),
             np.array(positions_m, dtype=np.float64),
             # fsum: the same in any order
-            np.array([math.fsum(map(_level_dbm, moments)) / len(moments) for moments in links]),
-            np.array([len(moments) for moments in links], dtype=np.int64),
+            np.array([math.fsum(map(_level_dbm, each)) / len(each) for each in links.values()]),
+            np.array([len(each) for each in links.values()], dtype=np.int64),
             None if floors_dbm is None or np.isnan(floors_dbm).all() else floors_dbm,
+            np.array(poses) if poses else None,
+            None if name is None else leap_shares(links),
         )
 
     def _floor_dbm(self, sensor: str, name: str | None) -> float:
@@ -141,17 +142,25 @@ class Batch:
         floors_dbm = [each.floor_dbm for each in samples if each.floor_dbm is not None]
         return math.fsum(floors_dbm) / len(floors_dbm) if floors_dbm else math.nan
 
-    def _position_m(self, sensor: str, name: str | None) -> tuple[float, float, float]:
+    def _poses(self, sensor: str, name: str | None, moments: set[Moment]) -> list[Pose]:
+        """Of the samples with a place or a bearing, in order of time and thinned evenly."""
+        details, poses = self._details.get((sensor, name), {}), []
+        listed, origin = self.area.sensors.get(sensor), self.area.origin
+        last_m = listed and (listed.x_m, listed.y_m)
+        for moment in sorted(details.keys() & moments):
+            _, rss_dbm, _, _, place_m, lat_lon, _, bearing_deg = details[moment]
+            if lat_lon and origin and not place_m:
+                place_m = _to_metres(origin, *lat_lon)
+            last_m = place_m or last_m
+            if last_m and (place_m or bearing_deg is not None):
+                poses.append((*last_m, math.nan if bearing_deg is None else bearing_deg, rss_dbm))
+        return poses[:: -(1 + len(poses) // limits.POSTS_PER_ROUTE)][::-1]
+
+    def _position_m(self, sensor: str, poses: list[Pose]) -> tuple[float, float, float]:
         """Where its last sample put it, else where the site file does."""
         listed = self.area.sensors.get(sensor)
-        z_m = listed.z_m if listed else 0.0
-        details = self._details.get((sensor, name), {})
-        if placed := [moment for moment, each in details.items() if each.x_y or each.lat_lon]:
-            last = details[max(placed)]
-            if last.x_y:
-                return *last.x_y, z_m
-            if last.lat_lon and self.area.origin:
-                return *_to_metres(self.area.origin, *last.lat_lon), z_m
+        if poses:
+            return *poses[-1][:2], listed.z_m if listed else 0.0
         assert listed is not None
         return _listed_m(listed)
 

@@ -12,6 +12,7 @@ class Sample(NamedTuple):
     x_y: tuple[float, float] | None = None
     lat_lon: tuple[float, float] | None = None
     floor_dbm: float | None = None  # the noise in this reading, as the sensor measured it
+    bearing_deg: float | None = None  # where its antenna points now, clockwise from north
 
 
 class Reason(StrEnum):

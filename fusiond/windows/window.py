@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+ROW, X, Y, BEARING, LEVEL = range(5)  # the columns of a pose
+
 
 @dataclass(frozen=True, slots=True)
 class Readings:
@@ -21,6 +23,9 @@ class Readings:
     rss_dbm: NDArray[np.float64]  # (K,), finite
     sample_counts: NDArray[np.int64]  # (K,)
     floors_dbm: NDArray[np.float64] | None = None  # (K,) as the samples gave them, else NaN
+    # The samples that brought a place or a bearing, one in each row. A bearing may be NaN.
+    poses: NDArray[np.float64] | None = None
+    leaps: Mapping[str, float] | None = None  # by sensor: the share of its steps that were leaps
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,6 +34,7 @@ class Window:
     end_s: float
     anonymous: Readings | None = None  # summed power of whatever is on the air
     named: Mapping[str, Readings] = field(default_factory=dict)  # by transmitter, sorted
+    impossible_dbm: Mapping[str, float] = field(default_factory=dict)  # by sensor; left out
 
     @property
     def empty(self) -> bool:

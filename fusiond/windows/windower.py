@@ -25,7 +25,7 @@ class Windower:
         self._circle_m = _circle_m(area)
 
     def add(self, sample: Sample, now_s: float) -> Rejection | None:
-        sensor, _, time_s, _, x_y, lat_lon, _ = sample
+        sensor, _, time_s, _, x_y, lat_lon, _, _ = sample
         placed = x_y or lat_lon
         if (placed or sensor not in self.area.sensors) and (rejection := self._misplaced(sample)):
             return rejection
@@ -50,11 +50,11 @@ class Windower:
 
         Plain: one listed sensor and one transmitter, only levels, and times of its own in order.
         """
-        sensors, levels_dbm, times_s, names, x_ys, lat_lons, floors_dbm = zip(*samples, strict=True)
+        sensors, levels_dbm, times_s, names, x_ys, lat_lons, *details = zip(*samples, strict=True)
         sensor, name = sensors[0], names[0]
         one_link = sensors.count(sensor) == names.count(name) == len(samples)
         plain = one_link and not (any(x_ys) or any(lat_lons) or None in times_s)
-        plain = plain and floors_dbm.count(None) == len(samples)
+        plain = plain and all(each.count(None) == len(samples) for each in details)
         if not plain or sensor not in self.area.sensors or max(times_s) > now_s + MOST_AHEAD_S:
             return samples
         times_us = [round(time_s * MICROSECONDS) for time_s in times_s]

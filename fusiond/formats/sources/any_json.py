@@ -4,11 +4,16 @@ from collections.abc import Collection
 from typing import Any
 
 from fusiond.config.section import Section
-from fusiond.formats.sources.decoder import checked_array, checked_lat_lon, checked_x_y
+from fusiond.formats.sources.decoder import (
+    checked_array,
+    checked_bearing_deg,
+    checked_lat_lon,
+    checked_x_y,
+)
 from fusiond.formats.sources.foreign import ForeignDecoder, checked_reading_dbm
 from fusiond.windows.samples import Sample
 
-_FIELDS = ("rss_dbm", "sensor", "transmitter", "time", "x", "y", "lat", "lon")
+_FIELDS = ("rss_dbm", "sensor", "transmitter", "time", "x", "y", "lat", "lon", "bearing_deg")
 
 Part = tuple[Any, Any]  # a reading, and the message round it
 
@@ -62,6 +67,7 @@ class AnyJsonDecoder(ForeignDecoder):
             name,
             checked_x_y(self._field("x", part), self._field("y", part)),
             checked_lat_lon(self._field("lat", part), self._field("lon", part)),
+            bearing_deg=checked_bearing_deg(self._field("bearing_deg", part)),
         )
 
     def _field(self, key: str, part: Part) -> Any:

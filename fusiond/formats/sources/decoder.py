@@ -142,6 +142,14 @@ def checked_lat_lon(lat: Any, lon: Any) -> tuple[float, float] | None:
     return _checked_pair(lat, lon, 180, "lat and lon")
 
 
+def checked_bearing_deg(value: Any) -> float | None:
+    if value is None:
+        return None
+    if (type(value) is not float and type(value) is not int) or not -360 <= value <= 720:
+        raise Refused(Reason.BAD_POSITION, "bearing_deg must be a number from -360 to 720")
+    return float(value % 360)
+
+
 def _checked_pair(first: Any, second: Any, most: float, what: str) -> tuple[float, float] | None:
     if first is None and second is None:
         return None

@@ -8,6 +8,7 @@ from fusiond.formats.sources.decoder import (
     Decoded,
     Refused,
     checked_array,
+    checked_bearing_deg,
     checked_lat_lon,
     checked_level_dbm,
     checked_name,
@@ -58,7 +59,7 @@ def _samples(sensor: str, entries: list[Any]) -> Decoded:
                 and _LOWEST_DBM <= rss_dbm <= _HIGHEST_DBM
                 and 0 <= time_s < LAST_UNIX_S
             ):
-                fields = sensor, float(rss_dbm), float(time_s), None, None, None, None
+                fields = sensor, float(rss_dbm), float(time_s), None, None, None, None, None
                 decoded.append(tuple.__new__(Sample, fields))
                 continue
         decoded.append(_sample(sensor, entry))
@@ -82,6 +83,7 @@ def _sample(sensor: str, entry: Any) -> Sample | Rejection:
             checked_x_y(entry.get("x"), entry.get("y")) if placed else None,
             checked_lat_lon(entry.get("lat"), entry.get("lon")) if placed else None,
             None if floor is None else checked_level_dbm(floor, "floor_dbm"),
+            checked_bearing_deg(entry.get("bearing_deg")),
         )
     except Refused as refused:
         return refused.rejection(sensor)

@@ -25,6 +25,7 @@ class Fix:
     xx_m2: Amount  # the position's covariance
     xy_m2: float
     yy_m2: Amount
+    z_m: float | None = None
 
     @classmethod
     def from_transmitter(cls, transmitter: Transmitter) -> "Fix":
@@ -38,6 +39,7 @@ class Fix:
             along_m2 * sin**2 + across_m2 * cos**2,
             (along_m2 - across_m2) * sin * cos,
             along_m2 * cos**2 + across_m2 * sin**2,
+            transmitter.z_m,
         )
 
     def as_transmitter(self, id_: str, named: bool, wander_m: float = 0.0) -> Transmitter:
@@ -45,7 +47,7 @@ class Fix:
         ellipse = Ellipse.from_covariance(
             self.xx_m2 + wander_m**2, self.xy_m2, self.yy_m2 + wander_m**2
         )
-        return Transmitter(id_, self.x_m, self.y_m, self.power_dbm, ellipse, named)
+        return Transmitter(id_, self.x_m, self.y_m, self.power_dbm, ellipse, named, self.z_m)
 
     def shifted(self, shift_m: tuple[float, float]) -> "Fix":
         return replace(self, x_m=self.x_m + shift_m[0], y_m=self.y_m + shift_m[1])
@@ -57,19 +59,22 @@ class Fix:
         if not (self.distance_m(old) ** 2 < sizes_m2[0] and sizes_m2[1] < _ALIKE * sizes_m2[0]):
             return self
         pairs = (old.xx_m2, self.xx_m2), (old.xy_m2, self.xy_m2), (old.yy_m2, self.yy_m2)
-        return Fix(self.x_m, self.y_m, self.power_dbm, *(a + weight * (b - a) for a, b in pairs))
+        xx_m2, xy_m2, yy_m2 = (a + weight * (b - a) for a, b in pairs)
+        return Fix(self.x_m, self.y_m, self.power_dbm, xx_m2, xy_m2, yy_m2, self.z_m)
 
     def distance_m(self, other: "Fix") -> float:
         return math.hypot(self.x_m - other.x_m, self.y_m - other.y_m)
 
 
 def fixes_of(estimate: Estimate) -> list[Fix]:
+    heights_m = estimate.heights_m
     return [
-        Fix(x_m, y_m, power_dbm, abs(xx_m2), xy_m2, abs(yy_m2))
-        for (x_m, y_m), power_dbm, ((xx_m2, xy_m2), (_, yy_m2)) in zip(
+        Fix(x_m, y_m, power_dbm, abs(xx_m2), xy_m2, abs(yy_m2), z_m)
+        for (x_m, y_m), power_dbm, ((xx_m2, xy_m2), (_, yy_m2)), z_m in zip(
             estimate.positions.tolist(),
             estimate.powers_dbm.tolist(),
             estimate.covariances.tolist(),
+            [None] * estimate.count if heights_m is None else heights_m.tolist(),
             strict=True,
         )
     ]
@@ -109,7 +114,7 @@ class Scene:
         return self.hypotheses or [Hypothesis(0.0, [_belief(fix) for fix in self.fixes])]
 
     def as_estimate(self) -> Estimate:
-        rows = _table(self.fixes)
+        rows, heights_m = _table(self.fixes), [fix.z_m for fix in self.fixes]
         return Estimate(
             positions=rows[:, :2].copy(),
             powers_dbm=rows[:, 2].copy(),
@@ -121,6 +126,7 @@ class Scene:
             count_probability={len(self.fixes): 1.0},
             residuals_db=np.empty(0),
             status="bad_fit" if self.bad_fit else "ok",
+            heights_m=None if None in heights_m else np.array(heights_m),
             rival=self.rival.as_estimate() if self.rival else None,
         )
 

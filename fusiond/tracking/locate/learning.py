@@ -83,5 +83,5 @@ def learn_power(
         answer = locator.locate(question._replace(power_dbm=None, counts=(1, 1)), answer.scene)
     scene, span_m = answer.scene, diagonal_m(question.bounds_m)
     site.learned.powers.learn(
-        name, scene.fixes[0].power_dbm, scene.alpha, scene.attenuation_db_per_km, span_m
+        name, scene.fixes[0].power_dbm, scene.alpha, scene.attenuation_db_per_km, span_m / 4
     )

@@ -1,11 +1,16 @@
-"""What is asked of a locator. There are two, since a map makes the likelihood too rough for the
-solver that is fastest without one. They differ in nothing else."""
+"""What is asked of a locator.
+
+Summed power at fixed sensors that hear all round has two solvers of its own, for their speed with
+several transmitters: one with a survey's maps and one without. A third takes every other link.
+"""
 
 from typing import NamedTuple, Protocol
 
 from fusiond.config.site import Bounds
 from fusiond.estimator.estimate import Estimate
+from fusiond.estimator.links.solving import Solved
 from fusiond.estimator.problem import Floats, Normal
+from fusiond.knowledge.site import Contribution
 from fusiond.tracking.locate.fix import Scene
 from fusiond.tracking.separate.hearing import Hearing
 from fusiond.tracking.separate.receivers import Flags
@@ -41,6 +46,12 @@ class Question(NamedTuple):
     packets: bool  # the levels are of decoded packets, which have no floor unless one is given
     clear: Flags  # the sensors whose floor, if it is not known, is known to be far below
     carry: Carry
+    power_name: str | None  # by which its power is known
+    own: Contribution  # what it has taught, which is left out of its priors
+    silence: float = 0.0  # the chance that a sensor which listens has had its turn to report
+    # Where rows are the posts of a route. They are NaN and 0 in the other rows.
+    bearings_deg: Floats | None = None
+    correlations_m: Floats | None = None
     thorough: bool = False  # search for the count as if there were no start
 
 
@@ -48,6 +59,8 @@ class Answer(NamedTuple):
     estimate: Estimate
     scene: Scene  # from which the next solve starts
     shares: Floats  # of each reading, the part that the transmitters give
+    solved: Solved | None = None  # from the solver of links
+    solved_sensors: tuple[str, ...] = ()  # by its rows
 
 
 class Locator(Protocol):

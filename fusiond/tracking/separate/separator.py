@@ -9,6 +9,8 @@ A change too faint to be sure of is held back, and weighed again together with t
 The readings of a name are a stream with one signature, which never goes off.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -91,6 +93,8 @@ class Separator:
         events: list[Event] = []
         taken: Heard | None = heard
         if not heard.counts.any():
+            if setting.named and not catalogue.on():
+                catalogue.begin(time_s, abrupt=False)
             return events
         if not catalogue.on() and (setting.always_on or not catalogue.heard_mw().any()):
             catalogue.begin(time_s, abrupt=False)
@@ -102,6 +106,16 @@ class Separator:
                 events = applying.apply(catalogue, change, taken, time_s, abrupt)
         self._learn(heard, taken, setting)
         return events + upkeep.tidy(catalogue, time_s, setting.always_on, not setting.named)
+
+    def last_levels_dbm(self, sensors: Sequence[str]) -> list[float]:
+        """NaN for a sensor that has given none."""
+        known = dict(zip(self.receivers.names, (self.sensors[at.LAST] / DB).tolist(), strict=True))
+        return [known.get(each) or math.nan for each in sensors]
+
+    def begin_anew(self) -> None:
+        """Forgets the signatures."""
+        for row in range(len(self.catalogue.signatures), FLOOR, -1):
+            self.catalogue.remove(row)
 
     def tell_floors(self, columns: Indices, floors_dbm: Floats) -> None:
         """Those of these columns start anew from `floors_dbm`, where that is not NaN."""

@@ -12,6 +12,7 @@ from fusiond.stored import Count, Positive
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.motion import Velocity
 from fusiond.tracking.follow.tracks import Tracks
+from fusiond.tracking.leaps import Leaps
 from fusiond.tracking.locate.fix import Fix, Scene
 from fusiond.tracking.separate.receivers import NEVER_S
 from fusiond.tracking.stream import Stream
@@ -23,6 +24,7 @@ class Name:
     heard_s: float = 0.0
     finding: Finding | None = None  # it stands through windows in which the name is quiet
     located_s: float = 0.0
+    leaps: Leaps = field(default_factory=Leaps)
 
     def __post_init__(self) -> None:
         if self.finding and len(self.finding.fixes) != 1:
@@ -48,6 +50,9 @@ class Carried:
         if self.anchor.digest not in (None, anchor.digest):
             self.learned.gains = Gains()  # the site file may now give them
         shift_m, self.anchor = self.anchor.shift_m(site.area), anchor
+        for listener in self.learned.listening.listeners.values():
+            if place_m := listener.place_m:
+                place_m[:2] = place_m[0] + shift_m[0], place_m[1] + shift_m[1]
         for track in self.tracks.tracks if any(shift_m) else ():
             track.fix = track.fix.shifted(shift_m)
             track.velocity = Velocity.start(track.fix, self.span_m)
@@ -63,6 +68,7 @@ def _fit_stream(
 ) -> None:
     area, receivers = site.area, stream.separator.receivers
     receivers.positions_m[:, :2] += shift_m
+    stream.route.posts[:, :2] += shift_m
     if not area.accept_unlisted:
         receivers.heard_s[[name not in area.sensors for name in receivers.names]] = NEVER_S
     floors_dbm = site.sensors.of(receivers.names, time_s).given_floors_dbm

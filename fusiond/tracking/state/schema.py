@@ -1,9 +1,10 @@
-"""The stored state, version 2.
+"""The stored state, version 3.
 
 The keys here are the format. Where a field is renamed in the code, its entry becomes `key=field`.
 A key that is added or dropped makes a new version, and so does another order of an array's rows.
 """
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,14 +15,17 @@ from fusiond.estimator.places.priors import Belief
 from fusiond.knowledge.extent import Anchor
 from fusiond.knowledge.gains import Gains, Residuals
 from fusiond.knowledge.health import Record, SensorHealth
-from fusiond.knowledge.path_loss import Evidence, PathLoss
+from fusiond.knowledge.listening import Listener, Listening, Threshold
+from fusiond.knowledge.path_loss import Evidence, PathLoss, Structure
 from fusiond.knowledge.powers import Power, Powers
 from fusiond.knowledge.site import Contribution, Learned
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.counts import CountFilter
 from fusiond.tracking.follow.motion import Velocity
 from fusiond.tracking.follow.tracks import Track, Tracks
+from fusiond.tracking.leaps import Leaps
 from fusiond.tracking.locate.fix import Fix, Scene
+from fusiond.tracking.route import Route
 from fusiond.tracking.separate.catalogue import Catalogue, Signature
 from fusiond.tracking.separate.receivers import Receivers
 from fusiond.tracking.separate.separator import Separator
@@ -30,9 +34,9 @@ from fusiond.tracking.state import version1
 from fusiond.tracking.state.carried import Carried, Name
 from fusiond.tracking.stream import Stream
 
-VERSION = 2
+VERSION = 3
 
-_KEYS = {
+_VERSION_2 = {
     Carried: "anchor clock_s last_start_s span_m learned tracks anonymous names thin_windows",
     Anchor: "digest origin landmarks_m",
     Origin: "lat lon",
@@ -66,10 +70,33 @@ _KEYS = {
     Contribution: "places_m path_loss residuals",
     Name: "stream heard_s finding located_s",
 }
-KEYS: stored.Keys = {
-    kind: {each.partition("=")[0]: each.rpartition("=")[2] for each in entries.split()}
-    for kind, entries in _KEYS.items()
+# A state of version 2 lacks these, which then start as they do in a new area.
+_ADDED_IN_3 = {
+    Learned: "structure listening",
+    Structure: "evidence",
+    Listening: "listeners threshold promptness rounds",
+    Listener: "place_m heard_s interval_s threshold reported reached",
+    Threshold: "level_dbm levels",
+    Record: "loud_nats",
+    Fix: "z_m",
+    Stream: "route",
+    Route: "sensors posts revision news",
+    Contribution: "structure",
+    Name: "leaps",
+    Leaps: "shares",
 }
+
+
+def _keys(*tables: Mapping[type, str]) -> stored.Keys:
+    keys: dict[type, dict[str, str]] = {}
+    for kind, entries in itertools.chain(*(table.items() for table in tables)):
+        for each in entries.split():
+            keys.setdefault(kind, {})[each.partition("=")[0]] = each.rpartition("=")[2]
+    return keys
+
+
+KEYS = _keys(_VERSION_2, _ADDED_IN_3)
+_KEYS_BY_VERSION = {2: _keys(_VERSION_2), VERSION: KEYS}
 
 
 def dump(carried: Carried) -> dict[str, Any]:
@@ -79,6 +106,8 @@ def dump(carried: Carried) -> dict[str, Any]:
 def load(state: Mapping[str, Any]) -> Carried:
     """Raises KeyError, TypeError or ValueError if it is damaged."""
     version = stored.load(int, stored.load(dict[str, Any], state).get("version", 1))
-    if version not in (1, VERSION):
+    if version == 1:
+        return version1.read(state)
+    if version not in _KEYS_BY_VERSION:
         raise ValueError(f"this fusiond reads no state of version {version}")
-    return version1.read(state) if version == 1 else stored.load(Carried, state, KEYS)
+    return stored.load(Carried, state, _KEYS_BY_VERSION[version])

@@ -1,0 +1,220 @@
+"""The posterior of one transmitter: its place, its storey, its power, and the channel."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fusiond.estimator.kernels.lanes import DOUBLES
+from fusiond.estimator.kernels.memory import whole_lanes
+from fusiond.estimator.links import kernel as at
+from fusiond.estimator.links.masts import Masts, place_gains
+from fusiond.estimator.links.problem import BELOW, Channel, Links, Placed, Power
+from fusiond.estimator.links.sampling import Sampled, Spread, sample
+from fusiond.estimator.problem import Floats, Normal
+
+# Rows of the sampled table. The kernel's results follow them.
+_LOG_DENSITY, _Z, _STOREY, _LIKELIHOOD, _DIFFERENCES, _RESULTS = range(2, 8)
+_ANYWHERE = 0.05  # of the prior; the rest lies about the masts
+_OTHER_STOREYS = 2  # either side of the loudest sensor's
+_ANY_POWER_DB = 30.0
+_NEAR_SHARE = 0.005  # of the spacing, for each dB of σ: nearer than this, levels stop rising
+_LIKELY_PLACES = 8
+# The model is least true of the rare, far links that a few readings leave open. The region is
+# therefore drawn as if there were this many more masts, which said nothing.
+_DOUBTED_MASTS = 1.5
+_BEARING_MASTS = 3.0  # what a difference between two antennas of a mast counts for in that
+_CONFIDENCE = 0.95
+_EXACT_DB, _FINER, _IMPLAUSIBLE_NATS = 1e-4, 8.0, 9.0
+
+
+def place(links: Links, start: Spread | None = None) -> Placed:
+    """Levels that fit far better than σ allows, as simulated ones may, get a σ that suits them."""
+    chosen = fit = _Fit(links, start)
+    usual_db = math.exp(links.channel.log_shadowing.mean)
+    while links.channel.log_shadowing.deviation > 0 and fit.usual_db > _EXACT_DB:
+        squares_db2, spare = fit.least_squares()
+        if spare < 1 or squares_db2 > spare * (fit.usual_db / 4) ** 2:
+            break
+        logs = [fit.links.channel.log_shadowing, fit.links.channel.log_pattern]
+        finer = [Normal(mean - math.log(_FINER), deviation) for mean, deviation in logs]
+        channel = links.channel._replace(log_shadowing=finer[0], log_pattern=finer[1])
+        fit = _Fit(replace(links, channel=channel), fit.spread(_FINER**-0.5))
+        squares_db2, spare = fit.least_squares()
+        share = max(squares_db2, 1e-30) / max(spare, 1e-9) / usual_db**2
+        if -spare / 2 * (1 + math.log(share)) > _IMPLAUSIBLE_NATS:  # Chernoff's bound on χ²
+            chosen = fit
+    return chosen.placed()
+
+
+class _Fit:
+    def __init__(self, links: Links, start: Spread | None) -> None:
+        self.links, self._masts, layout = links, Masts(links), links.layout
+        self.usual_db = math.exp(links.channel.log_shadowing.mean)
+        heard_dbm = np.where(links.sides == BELOW, links.levels_dbm - 1e3, links.levels_dbm)
+        loudest = int(heard_dbm.argmax())
+        self._power = links.power or Power(
+            Normal(float(links.levels_dbm[loudest]), _ANY_POWER_DB), layout.spacing_m
+        )
+        self._near_m2 = (_NEAR_SHARE * layout.spacing_m * min(self.usual_db, 4.0)) ** 2
+        self._priors = prior_table(links, self._power)
+        storey, floors = int(layout.mast_storeys[layout.mast_of[loudest]]), layout.storeys.floors_m
+        self._storeys = np.arange(len(floors))[max(storey - _OTHER_STOREYS, 0) :][
+            : min(storey, _OTHER_STOREYS) + 1 + _OTHER_STOREYS
+        ]
+        self._terms = np.empty((len(layout.masts_m), at.TERMS, DOUBLES))
+        self._system = np.empty((at.TERMS + 1, at.TERMS + 1, DOUBLES))
+        powers = 10 ** ((heard_dbm - heard_dbm[loudest]) / 10)
+        centroid_m = powers @ layout.positions_m[:, :2] / powers.sum()
+        self._sampled: Sampled = sample(
+            self._weigh, links.bounds_m, centroid_m, layout.spacing_m / 8, start
+        )
+
+    def _weigh(self, points_m: Floats) -> Floats:
+        links, storeys, size = self.links, self.links.layout.storeys, points_m.shape[1]
+        places = np.zeros((4, whole_lanes(size * len(self._storeys))))
+        for layer, storey in enumerate(self._storeys.tolist()):
+            part = places[:, layer * size : (layer + 1) * size]
+            part[:2], part[at.STOREY] = points_m, storey
+            part[at.Z] = storeys.heights_m[storey]
+        reduced, table = self._masts.at(places), np.empty((_RESULTS + at.RESULTS, places.shape[1]))
+        results = table[_RESULTS:]
+        at.weigh_places(
+            *(places, self._masts.table, reduced.levels, self._priors),
+            *(self._power.distance_m, self._near_m2, self._terms, self._system, results),
+        )
+        west_m, south_m, east_m, north_m = links.bounds_m
+        anywhere = _ANYWHERE / ((east_m - west_m) * (north_m - south_m))
+        prior = ((1 - _ANYWHERE) * results[at.NEARNESS] + anywhere) / len(storeys.floors_m)
+        if storeys.odds is not None:
+            prior *= (storeys.odds / storeys.odds.mean())[places[at.STOREY].astype(np.intp)]
+        table[:2], table[_Z : _STOREY + 1] = places[:2], places[at.Z :]
+        table[_LIKELIHOOD] = np.fmax(results[at.NATS] + reduced.nats, -1e300)
+        table[_DIFFERENCES] = reduced.squares_db2
+        table[_LOG_DENSITY] = table[_LIKELIHOOD] + np.log(prior)
+        return table[:, : size * len(self._storeys)]
+
+    def spread(self, scale: float = 1.0) -> Spread:
+        table, weights, _ = self._sampled
+        best_m = table[:2, table[_LIKELIHOOD].argmax()]
+        x_m, y_m, *covariance = Spread.of(table[:2], weights, best_m)
+        return Spread(x_m, y_m, *(scale**2 * each for each in covariance))
+
+    def least_squares(self) -> tuple[float, float]:
+        """At the best place, and their degrees of freedom."""
+        best = self._sampled.table[:, self._sampled.table[_LIKELIHOOD].argmax()]
+        squares_db2 = best[_RESULTS + at.SQUARES] + best[_DIFFERENCES]
+        return float(squares_db2), float(best[_RESULTS + at.SPARE] + self._masts.differences - 2)
+
+    def placed(self) -> Placed:
+        table, weights, log_evidence = self._sampled
+        storey, on_storey = int(self._storeys[0]), weights
+        if len(self._storeys) > 1:
+            storey = int(np.bincount(table[_STOREY].astype(np.intp), weights).argmax())
+            on_storey = weights * (table[_STOREY] == storey)
+        place_m = _geometric_median_m(table[:2], on_storey)
+        terms, means = table[_RESULTS : _RESULTS + at.TERMS], table @ weights
+        term_means = means[_RESULTS : _RESULTS + at.TERMS]
+        variances = (terms - term_means[:, None]) ** 2 @ weights
+        variances += means[_RESULTS + at.TERMS : _RESULTS + 2 * at.TERMS]
+        level_dbm, alpha, attenuation = term_means[: at.SLAB].tolist()
+        distance_m = self._power.distance_m
+        loss_db = 10 * alpha * math.log10(distance_m) + attenuation * distance_m / 1000
+        likely = np.cumsum(weights).searchsorted((np.arange(_LIKELY_PLACES) + 0.5) / _LIKELY_PLACES)
+        return Placed(
+            place_m,
+            storey,
+            self._region_m2(place_m),
+            level_dbm + loss_db,
+            self._channel(means, variances),
+            log_evidence,
+            self._predicted_dbm(table[:, likely]),
+        )
+
+    def _region_m2(self, place_m: Floats) -> Floats:
+        table, weights, _ = self._sampled
+        heard = float(self.links.layout.weights @ (self._masts.table[:, at.SIDE] != BELOW))
+        heard += _BEARING_MASTS * self._masts.differences + 1e-9
+        trust = self.links.trust * heard / (heard + _DOUBTED_MASTS)
+        shortfalls = np.minimum(table[_LIKELIHOOD].max() - table[_LIKELIHOOD], 50.0)
+        weights = weights * np.exp(shortfalls * (1 - trust))
+        weights /= weights.sum()
+        spread = Spread.of(table[:2], weights, place_m)
+        squares = spread.squares(table)
+        order = squares.argsort()
+        edge = squares[order[np.cumsum(weights[order]).searchsorted(_CONFIDENCE)]]
+        scale = max(edge, 1.0) / (-2 * math.log(1 - _CONFIDENCE))
+        return scale * np.array([spread[2:4], spread[3:5]])
+
+    def _channel(self, means: Floats, variances: Floats) -> Channel:
+        prior, results = self.links.channel, means[_RESULTS:].tolist()
+        terms = [Normal(*each) for each in zip(results, np.sqrt(variances).tolist(), strict=False)]
+        lobe_db = math.exp(prior.log_lobe.mean) * self.usual_db
+        lobes = terms[at.LOBE_EAST :]
+        told = sum(max(1 - (each.deviation / lobe_db) ** 2, 0.0) for each in lobes)
+        shadowing = _log_scale(prior.log_shadowing, results[at.SQUARES], results[at.SPARE])
+        return Channel(
+            terms[at.ALPHA],
+            terms[at.ATTENUATION],
+            shadowing,
+            terms[at.SLAB],
+            _log_scale(prior.log_pattern, float(means[_DIFFERENCES]), self._masts.differences),
+            _log_scale(prior.log_lobe, sum(x.mean**2 for x in lobes) / self.usual_db**2, told),
+        )
+
+    def _predicted_dbm(self, columns: Floats) -> Floats:
+        links, layout, terms = self.links, self.links.layout, columns[_RESULTS:, :, None]
+        offsets_m = columns[[0, 1, _Z], :, None] - layout.positions_m.T[:, None]
+        distances_m = np.sqrt((offsets_m**2).sum(axis=0) + self._near_m2)
+        slabs = np.abs(columns[_STOREY, :, None] - layout.mast_storeys[layout.mast_of])
+        predicted_dbm: Floats = (
+            terms[at.POWER]
+            - 10 * terms[at.ALPHA] * np.log10(distances_m / self._power.distance_m)
+            - terms[at.ATTENUATION] * (distances_m - self._power.distance_m) / 1000
+            - terms[at.SLAB] * slabs
+            + (terms[at.LOBE_EAST : at.TERMS] * offsets_m[:2]).sum(axis=0) / distances_m
+        )
+        return predicted_dbm + np.transpose(place_gains(links, columns)[0])
+
+
+def prior_table(links: Links, power: Power) -> Floats:
+    """As the kernel takes it."""
+    channel, unbounded = links.channel, (-1e9, 1e9)
+    lobe = 0.0, math.exp(channel.log_lobe.mean + channel.log_shadowing.mean)
+    priors = np.array(
+        [
+            (*power.level_dbm, *power.limits_dbm),
+            (*channel.alpha, *links.alpha),
+            (*channel.attenuation_db_per_km, *links.attenuation_db_per_km),
+            (*channel.slab_db, 0.0, 1e9),
+            (*lobe, *unbounded),
+            (*lobe, *unbounded),
+            (*channel.log_shadowing, *unbounded),
+        ]
+    )
+    widths = (priors[:, at.HIGHEST] - priors[:, at.LOWEST]) / math.sqrt(12)
+    priors[:, at.MEAN] = np.clip(priors[:, at.MEAN], priors[:, at.LOWEST], priors[:, at.HIGHEST])
+    priors[:, at.DEVIATION] = np.maximum(np.minimum(priors[:, at.DEVIATION], widths), 1e-7)
+    priors[at.SHADOWING, at.DEVIATION] = max(channel.log_shadowing.deviation, 0.01)
+    return priors
+
+
+def _log_scale(prior: Normal, squares: float, degrees: float) -> Normal:
+    """The belief in ln of a deviation, after so many squares of it."""
+    if not prior.deviation:
+        return prior
+    before, degrees = 0.5 * prior.deviation**-2, max(degrees, 0.0)
+    variance = (before * math.exp(2 * prior.mean) + squares) / (before + degrees)
+    return Normal(0.5 * math.log(variance), (2 * (before + degrees)) ** -0.5)
+
+
+def _geometric_median_m(places_m: Floats, weights: Floats) -> Floats:
+    """By Weiszfeld's steps. Far, faint modes pull at it less than at the mean."""
+    places, weights = places_m[0] + 1j * places_m[1], weights / weights.sum()
+    middle = weights @ places
+    least_m = 0.2 * (weights @ abs(places - middle)) + 1e-12
+    for _ in range(5):
+        pulls = weights / np.maximum(abs(places - middle), least_m)
+        middle = pulls @ places / pulls.sum()
+        least_m /= 1.5
+    return np.array([middle.real, middle.imag])

@@ -1,0 +1,40 @@
+"""Notices that several devices go by one name.
+
+A sensor then reads each of them in turn, and its level leaps to and fro. Fading does that only now
+and then, and a device that moves does not leap back.
+"""
+
+from dataclasses import dataclass, field
+
+from fusiond.stored import Amount
+from fusiond.windows.packets import LEAP_DB
+from fusiond.windows.window import Readings
+
+_AVERAGED_STEPS = 20
+_SHARED_SHARE, _FEWEST_SENSORS = 0.3, 2
+_MOST_SENSORS = 16
+_FORGOTTEN_SHARE = 0.02
+
+
+@dataclass(slots=True)
+class Leaps:
+    shares: dict[str, Amount] = field(default_factory=dict)  # of each sensor's steps, where any
+
+    def hear(self, readings: Readings, before_dbm: list[float]) -> None:
+        """`before_dbm` has the last level of each of these sensors, or NaN."""
+        within = readings.leaps or {}
+        rows = zip(
+            readings.rss_dbm.tolist(), before_dbm, readings.sample_counts.tolist(), strict=True
+        )
+        for sensor, (rss_dbm, last_dbm, steps) in zip(readings.sensors, rows, strict=True):
+            share = within.get(sensor, 0.0) if steps > 1 else abs(rss_dbm - last_dbm) > LEAP_DB
+            if share or sensor in self.shares:
+                old = self.shares.pop(sensor, 0.0)
+                new = old + (share - old) * min(steps / _AVERAGED_STEPS, 0.5)
+                if new > _FORGOTTEN_SHARE:
+                    self.shares[sensor] = new
+        while len(self.shares) > _MOST_SENSORS:
+            del self.shares[min(sorted(self.shares), key=self.shares.__getitem__)]
+
+    def of_several(self) -> bool:
+        return sum(each > _SHARED_SHARE for each in self.shares.values()) >= _FEWEST_SENSORS
