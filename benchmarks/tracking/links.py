@@ -9,7 +9,6 @@ import numpy as np
 
 from benchmarks.real.baselines import centroid
 from benchmarks.tracking.sites import Row, Scenario, field, simulate, solve, standing
-from fusiond.knowledge.health import Health
 from fusiond.tracking.report import Ellipse, Report, Transmitter
 from fusiond.tracking.scoring import Score, TruePlace, match
 from fusiond.windows.window import Window
@@ -140,8 +139,8 @@ def loud_node(seeds: Iterable[int], cold: bool) -> list[Row]:
             scenario = field(
                 **ROOMS | keys, sensors={"s02": {"offset_db": offset_db}}, transmitters=tags(6, -50)
             )
-            sensors = run(scenario, seed, 20, cold)[-1][1].sensors
-            aside = {each.name for each in sensors if each.health is not Health.OK}
+            report = run(scenario, seed, 20, cold)[-1][1]
+            aside = {x.name for x in report.sensors if f"sensor '{x.name}'" in str(report.notes)}
             named += ["s02" in aside] * bool(offset_db)
             blamed.append(bool(aside - ({"s02"} if offset_db else set())))
         rows.append(Row(f"of {count}: it is named", statistics.fmean(named)))

@@ -50,7 +50,6 @@ class Record:
     repeat_nats: Amount = 0.0
     residual_db: float = 0.0  # a running mean
     outlier: bool = False
-    loud_nats: float = 0.0  # the evidence of many scenes that it reads far too high
 
 
 @dataclass(slots=True)

@@ -11,6 +11,7 @@ from fusiond.knowledge.extent import Extent
 from fusiond.knowledge.gains import Gains, Residuals
 from fusiond.knowledge.health import SensorHealth
 from fusiond.knowledge.listening import Listening
+from fusiond.knowledge.loudness import NAMED_DB, Loudness
 from fusiond.knowledge.path_loss import (
     LOG_SHADOWING,
     QUANTITIES,
@@ -20,7 +21,7 @@ from fusiond.knowledge.path_loss import (
     no_evidence,
 )
 from fusiond.knowledge.powers import SPREAD_DB, Powers
-from fusiond.knowledge.sensors import SensorSpecs
+from fusiond.knowledge.sensors import SensorSpecs, Specs
 from fusiond.knowledge.structure import storeys_of
 
 # Sensors are put where they hear each other's surroundings, so the air takes no more than this.
@@ -36,6 +37,7 @@ class Contribution:
     path_loss: list[Evidence] = field(default_factory=no_evidence)
     residuals: dict[str, Residuals] = field(default_factory=dict)
     structure: list[Evidence] = field(default_factory=no_evidence)
+    loud_nats: dict[str, float] = field(default_factory=dict)  # against its loudest sensor
 
     def __post_init__(self) -> None:
         sizes = {len(self.path_loss), len(self.structure)}
@@ -53,6 +55,7 @@ class Learned:
     health: SensorHealth = field(default_factory=SensorHealth)
     structure: Structure = field(default_factory=Structure)
     listening: Listening = field(default_factory=Listening)
+    loudness: Loudness = field(default_factory=Loudness)
 
 
 class SiteKnowledge:
@@ -87,6 +90,21 @@ class SiteKnowledge:
             self._firsts = [alpha, attenuation, Normal(*shadowing)]
             spread_db = math.hypot(pstdev(survey.powers_dbm), SPREAD_DB)
             self._first_power = Normal(fmean(survey.powers_dbm), spread_db)
+
+    def specs(self, sensors: tuple[str, ...], time_s: float) -> Specs:
+        """With the excess of a sensor that is too loud as part of its gain."""
+        specs = self.sensors.of(sensors, time_s)
+        if excesses_db := self.learned.loudness.excesses_db:
+            added_db = [excesses_db.get(name, 0.0) for name in sensors]
+            return specs._replace(gains_db=specs.gains_db + added_db)
+        return specs
+
+    def too_loud_db(self, sensors: tuple[str, ...]) -> dict[str, float]:
+        """Those which have proved to read far higher than the site file and the survey say."""
+        learned, excesses_db = self.learned, self.learned.loudness.excesses_db
+        rows = zip(sensors, learned.gains.gains_db(sensors, {}).tolist(), strict=True)
+        totals_db = ((name, gain_db + excesses_db.get(name, 0.0)) for name, gain_db in rows)
+        return {name: total_db for name, total_db in totals_db if total_db >= NAMED_DB}
 
     def path_loss(self, time_s: float, own: Contribution) -> list[Normal]:
         """The priors of α, the attenuation in dB/km and ln σ for the scene that gave `own`."""
@@ -123,9 +141,9 @@ class SiteKnowledge:
     def age(self, gap_s: float) -> None:
         self.learned.gains.age(gap_s)
         self.learned.powers.age(gap_s)
-        self.learned.gains.bound(len(self.area.sensors))
-        self.learned.health.bound(len(self.area.sensors))
-        self.learned.listening.bound(len(self.area.sensors))
+        learned = self.learned
+        for by_sensor in learned.gains, learned.health, learned.listening, learned.loudness:
+            by_sensor.bound(len(self.area.sensors))
 
 
 def _within(value: float, limits: Range) -> float:

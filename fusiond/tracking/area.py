@@ -140,7 +140,7 @@ class AreaSolver:
             *reporting.verdict(
                 anonymous, names, outcomes, scattered, most if fewest < most else None
             ),
-            notes=reporting.notes(reports, names, outcomes, floor_doubt, self._oddities(window)),
+            notes=reporting.notes(reports, names, outcomes, floor_doubt, self._oddities(window, sensors)),
             transmitters=tuple(transmitters),
             count_probability=dict(enumerate(chances, start=len(names))),
             alpha=alpha,
@@ -153,10 +153,10 @@ class AreaSolver:
             next_id=carried.tracks.next_id,
         )
 
-    def _oddities(self, window: Window) -> list[str]:
+    def _oddities(self, window: Window, sensors: tuple[str, ...]) -> list[str]:
         names = self._carried.names
         shared = [key for key in window.named if key in names and names[key].leaps.of_several()]
-        return reporting.oddities(window.impossible_dbm, shared)
+        return reporting.oddities(window.impossible_dbm, self._site.too_loud_db(sensors), shared)
 
     def _route_corners_m(self, window: Window) -> list[list[float]]:
         names = self._carried.names

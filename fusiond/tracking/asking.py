@@ -27,6 +27,7 @@ from fusiond.windows.window import Readings
 
 FEWEST_SENSORS = 3  # for summed power: two could not tell a signal from their floors
 _NEW_POSTS = 8
+_ROUTE_ATTENUATION_DB = 10.0  # across the area: one receiver hears all of it
 _RETURN_NATS = 3.0  # against floors, for coming back: they seldom jump the same way twice
 _MORE_SENSORS = 1.5  # times those of the last solve, whose count then says little
 _FADING_WINDOWS = 3  # after which a link's own fading is known roughly
@@ -75,6 +76,9 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
     sensors = tuple(separator.receivers.names[column] for column in heard.columns.tolist())
     (fewest, most), on = turn.allowed_counts, catalogue.on()
     alpha, attenuation, log_shadowing = site.path_loss(time_s, source.contribution)
+    if turn.route:
+        most_db_per_km = 1000 * _ROUTE_ATTENUATION_DB / around.span_m
+        attenuation = attenuation._replace(deviation=min(attenuation.deviation, most_db_per_km))
     name = turn.name or f"/{signature.number}"  # no name has a slash
     samples = float(turn.readings.sample_counts.mean())
     power_name = name if (source.counts.listed or 1) == 1 else None

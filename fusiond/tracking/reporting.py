@@ -129,12 +129,17 @@ def notes(
     return tuple(lines)
 
 
-def oddities(impossible_dbm: Mapping[str, float], shared_names: Sequence[str]) -> list[str]:
+def oddities(impossible_dbm: Mapping[str, float], too_loud_db: Mapping[str, float], shared_names: Sequence[str]) -> list[str]:
     return [
         *(
             f"sensor {quoted(name)} gave a level of {rss_dbm:g} dBm, which cannot be true, "
             "and is left out"
             for name, rss_dbm in sorted(impossible_dbm.items())
+        ),
+        *(
+            f"sensor {quoted(name)} reads about {excess_db:.0f} dB higher than the others, "
+            "which is taken off; give it that gain_db"
+            for name, excess_db in too_loud_db.items()
         ),
         *(
             f"several devices seem to share the name {quoted(name)}, since its levels leap to and "

@@ -13,7 +13,7 @@ from fusiond.knowledge.site import Contribution, SiteKnowledge
 from fusiond.stored import Count
 from fusiond.tracking.finding import Finding, doubt
 from fusiond.tracking.follow.counts import RULED_OUT_NATS, CountFilter
-from fusiond.tracking.locate import faults, learning, lessons
+from fusiond.tracking.locate import faults, learning, lessons, loud
 from fusiond.tracking.locate.fix import Scene, fixes_of
 from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.report import Status
@@ -89,7 +89,7 @@ class Source:
         )
         answer = locator.locate(question, self.scene)
         due = locator.averages and not look.abrupt and self.windows == _THOROUGH_WINDOWS[1]
-        if due and answer.solved is None:
+        if due and not answer.linked_sensors:
             while verdict := self._without_faults(site, locator, question, answer, look):
                 (question, answer), most_looks = verdict, 1
         estimate, log_evidence = answer.estimate, dict(answer.estimate.log_evidence)
@@ -103,7 +103,7 @@ class Source:
         self.scene = answer.scene
         self.finding = self._finding(question, estimate, look, locator.averages)
         if self.finding.fixes and self.finding.status != Status.BAD_FIT:
-            if answer.solved and answer.solved.placed:
+            if answer.single:
                 self._teach_from_links(site, locator, question, answer, look)
             else:
                 self._teach(site, locator, question, answer, look)
@@ -180,7 +180,7 @@ class Source:
             if moved or not began:
                 self.scene_began = self.windows
                 if locator.averages and len(question.sensors) < FEWEST_JUDGES:
-                    faults.try_loudest(site.learned.health, locator, question, answer)
+                    loud.try_sensors(site, locator, question, answer, new=True)
                 learning.learn_power(site, locator, question, answer, look.name)
         due = question.thorough if locator.averages else self.windows % _SCENE_WINDOWS == 0
         if due or self.scene_began == self.windows or not places_m:
@@ -194,6 +194,7 @@ class Source:
     ) -> None:
         """A name may never be heard again, so its first window teaches too."""
         assert self.finding
+        assert answer.single
         began = not self.scene_began
         if self.windows >= self.scene_began + _SCENE_WINDOWS and question.correlations_m is None:
             began |= learning.is_new_scene(question, answer, self.contribution.places_m)
@@ -202,9 +203,9 @@ class Source:
         if began or question.thorough:
             chance = self.finding.count_probability[1]
             self.contribution = lessons.contribute(
-                site, question, answer, self.contribution, chance
+                site, question, answer, answer.single, self.contribution, chance
             )
         if began:
-            lessons.begin_scene(site, question, answer, look.name)
-        if began or look.other_sensors or faults.stands_out(question):
-            faults.try_loudest(site.learned.health, locator, question, answer, began)
+            lessons.begin_scene(site, question, answer, answer.single, look.name)
+        if began or question.thorough or loud.stands_out(question):
+            self.contribution.loud_nats = loud.try_sensors(site, locator, question, answer, began)

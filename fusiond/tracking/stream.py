@@ -245,6 +245,9 @@ class Stream:
             levels_dbm = hearing.mean_levels_dbm(catalogue, row, turn.usable, receivers.names)
             for name in around.set_aside:
                 levels_dbm.pop(name, None)
+            for name, excess_db in around.site.learned.loudness.excesses_db.items():
+                if name in levels_dbm:
+                    levels_dbm[name] -= excess_db
             if turn.route:
                 levels_dbm[f"/{turn.route.revision}"] = 0.0  # no sensor has such a name
         if locator.averages and (len(levels_dbm) < fewest or not source.is_due(levels_dbm)):

@@ -10,6 +10,7 @@ from fusiond.estimator.antennas import FRONT_TO_BACK
 from fusiond.estimator.problem import Floats
 
 _MAST_M, _MAST_SHARE = 5.0, 0.01  # of the span: antennas nearer than both stand on one mast
+_ROUTE_WORTH = 0.4  # since hills and districts shadow far more of a route than one building does
 _NEIGHBOUR = 3  # the distance to which is a mast's spacing
 _MOUNTED_M = 0.2  # a sensor may sit this far under its floor
 
@@ -82,7 +83,7 @@ def lay_out(
         spacings_m = np.partition(distances_m, neighbour, axis=1)[:, neighbour]
     if correlation_m is not None and (roving := correlation_m[firsts] > 0).any():
         reach_m = correlation_m[firsts][roving, None]
-        weights[roving] = 1 / np.exp(-distances_m[roving][:, roving] / reach_m).sum(axis=1)
+        weights[roving] = _ROUTE_WORTH / np.exp(-distances_m[roving][:, roving] / reach_m).sum(axis=1)
         spacings_m[roving] = np.maximum(spacings_m[roving], span_m / 8)
     spacings_m = np.maximum(spacings_m, 1e-4 * span_m)
     spacing_m = math.exp(float(np.log(spacings_m).mean()))

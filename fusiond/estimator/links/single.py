@@ -65,7 +65,8 @@ class _Fit:
         self._terms = np.empty((len(layout.masts_m), at.TERMS, DOUBLES))
         self._system = np.empty((at.TERMS + 1, at.TERMS + 1, DOUBLES))
         powers = 10 ** ((heard_dbm - heard_dbm[loudest]) / 10)
-        centroid_m = powers @ layout.positions_m[:, :2] / powers.sum()
+        self._centroid_m = centroid_m = powers @ layout.positions_m[:, :2] / powers.sum()
+        self._reach_m = 0.5 * float(layout.spacings_m[layout.mast_of[loudest]])
         self._sampled: Sampled = sample(
             self._weigh, links.bounds_m, centroid_m, layout.spacing_m / 8, start
         )
@@ -112,7 +113,7 @@ class _Fit:
         if len(self._storeys) > 1:
             storey = int(np.bincount(table[_STOREY].astype(np.intp), weights).argmax())
             on_storey = weights * (table[_STOREY] == storey)
-        place_m = _geometric_median_m(table[:2], on_storey)
+        place_m = _geometric_median_m(table[:2], on_storey * self._hedge())
         terms, means = table[_RESULTS : _RESULTS + at.TERMS], table @ weights
         term_means = means[_RESULTS : _RESULTS + at.TERMS]
         variances = (terms - term_means[:, None]) ** 2 @ weights
@@ -130,6 +131,14 @@ class _Fit:
             log_evidence,
             self._predicted_dbm(table[:, likely]),
         )
+
+    def _hedge(self) -> Floats:
+        """Where most masts are silent, the terrain decides who hears, and the model knows none. The
+        one place that is given then leans towards the loud masts. The region does not."""
+        offsets_m = self._sampled.table[:2] - self._centroid_m[:, None]
+        silent_share = float(np.mean(self._masts.table[:, at.SIDE] == BELOW))
+        hedge: Floats = (1 + (offsets_m**2).sum(axis=0) / self._reach_m**2) ** -silent_share
+        return hedge
 
     def _region_m2(self, place_m: Floats) -> Floats:
         table, weights, _ = self._sampled

@@ -10,6 +10,7 @@ from fusiond.estimator.doubts import WIDE, limit_reason
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.links import joint
 from fusiond.estimator.links.joint import Fitted, Floors, JointFit
+from fusiond.estimator.links.kernel import BOUND_SCALE
 from fusiond.estimator.links.layout import ONE_STOREY, lay_out
 from fusiond.estimator.links.problem import BELOW, Channel, Links, Placed
 from fusiond.estimator.links.sampling import Spread
@@ -23,19 +24,38 @@ _HOPELESS_NATS = 4.0  # a count that falls so far behind ends the search
 _LINEAR_WIDENING = 2.5  # of a covariance by Laplace's method, which misses the tails
 
 
+class Single(NamedTuple):
+    """One transmitter, and the links from which it was placed."""
+
+    links: Links
+    placed: Placed
+
+    def reached(self, louder_db: float = 0.0) -> Floats:
+        """At each likely place, the chance that its signal passes each antenna's level."""
+        shadowing_db = math.exp(self.placed.channel.log_shadowing.mean)
+        widths_db = BOUND_SCALE * np.hypot(shadowing_db, self.links.noise_db)
+        scores = (self.links.levels_dbm - self.placed.predicted_dbm - louder_db) / widths_db
+        chances: Floats = 1 / (1 + np.exp(np.clip(scores, -30, 30)))
+        return chances
+
+    def silent(self, louder_db: float = 0.0) -> Floats:
+        """The same, that it reports nothing."""
+        return 1 - np.minimum(self.links.listening, 0.999) * self.reached(louder_db)
+
+
 class Solved(NamedTuple):
     estimate: Estimate
     shares: Floats  # of each reading, the part that the transmitters give
-    placed: Placed | None  # where there is one transmitter
-    links: Links  # as that one was placed from them
+    single: Single | None  # where there is one transmitter
 
 
 def locate_one(links: Links, previous: Estimate | None = None) -> Solved:
     start = None
     if previous is not None and previous.count == 1:
         (xx_m2, xy_m2), (_, yy_m2) = previous.covariances[0].tolist()
+        x_m, y_m = previous.positions[0].tolist()
         if xx_m2 * yy_m2 > 1.0001 * xy_m2**2:
-            start = Spread(*previous.positions[0].tolist(), xx_m2, xy_m2, yy_m2)
+            start = Spread(x_m, y_m, xx_m2, xy_m2, yy_m2)
     placed = place(links, start)
     channel = placed.channel
     estimate = Estimate(
@@ -53,7 +73,7 @@ def locate_one(links: Links, previous: Estimate | None = None) -> Solved:
         log_evidence={1: placed.log_evidence},
         heights_m=links.layout.storeys.heights_m[[placed.storey]],
     )
-    return Solved(_judged(estimate, links, (1, 1)), 1.0 * (links.sides != BELOW), placed, links)
+    return Solved(_judged(estimate, links, (1, 1)), 1.0 * (links.sides != BELOW), Single(links, placed))
 
 
 def locate_summed(
@@ -87,13 +107,13 @@ def locate_summed(
     chosen = fits[count]
     totals_dbm = joint.summed_dbm(chosen.links_dbm, chosen.floors_dbm)
     shares = 1 - np.exp((chosen.floors_dbm - totals_dbm) * DB)
-    estimate, placed = _estimate(fit, links, chosen, links.levels_dbm - totals_dbm), None
+    estimate, single = _estimate(fit, links, chosen, links.levels_dbm - totals_dbm), None
     if count == 1:
         alone = locate_one(
             above_floors(links, Floors(chosen.floors_dbm, floors.noise_db)), estimate
         )
         estimate = replace(alone.estimate, residuals_db=estimate.residuals_db)
-        placed, links = alone.placed, alone.links
+        single = alone.single
     rival = fits.get(count + 1)
     estimate = replace(
         estimate,
@@ -102,7 +122,7 @@ def locate_summed(
         log_evidence=log_evidence,
         rival=rival and _estimate(fit, links, rival, np.empty(0)),
     )
-    return Solved(_judged(estimate, links, counts), shares, placed, links)
+    return Solved(_judged(estimate, single.links if single else links, counts), shares, single)
 
 
 def _point(fit: JointFit, links: Links, start: Estimate) -> Floats:

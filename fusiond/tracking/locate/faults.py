@@ -3,16 +3,13 @@
 A fit bends to a sensor that reads far too high, or puts a weak transmitter next to it, and so
 leaves no residual to give it away. The signature is therefore solved again with that reading made
 vague, and the two accounts are compared by their evidence.
-
-Among few sensors one scene cannot decide that. But a sensor that is the loudest for transmitter
-after transmitter, wherever the others place them, gathers evidence against itself.
 """
 
 import numpy as np
 
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.model import link_levels_dbm
-from fusiond.knowledge.health import FEWEST_JUDGES, SensorHealth, outlier_limit_db
+from fusiond.knowledge.health import FEWEST_JUDGES, outlier_limit_db
 from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.separate.likelihoods import STEP_DB
 
@@ -22,12 +19,6 @@ _ODD_SIGMAS = 2.0
 _DOMINANT_DB = 8.0  # by which a transmitter's loudest sensor leads the next
 _FAR_DB = 10.0
 _NOISELESS_DB = 0.1
-_FEWEST_TRIED = 4  # sensors: three place a transmitter, and the fourth is judged by them
-_TOO_LOUD_DB, _EXCESS_SPREAD = 22.0, 0.3  # by which a faulty sensor reads high, and a share of that
-_MOST_SCENE_NATS, _CERTAIN_NATS = 3.0, 15.0  # a single link may be freakishly good
-_GUILTY_NATS, _CLEARED_NATS = 7.0, -6.0
-_NOT_LOUDEST_NATS, _DOUBT_RETURNS_NATS = 0.5, 0.1  # in each scene
-_STANDS_OUT_DB = 35.0
 
 
 def suspects(question: Question, estimate: Estimate) -> list[int]:
@@ -75,45 +66,3 @@ def _tried(locator: Locator, question: Question, answer: Answer, row: int) -> di
 
 def _nats(question: Question, estimate: Estimate) -> float:
     return float(estimate.log_evidence[estimate.count] + question.log_count_prior[estimate.count])
-
-
-def stands_out(question: Question) -> bool:
-    """Whether one level is so far above the rest that it could be false all by itself."""
-    levels_dbm = sorted(question.hearing.rss_dbm[question.trusted].tolist())
-    return len(levels_dbm) > 1 and levels_dbm[-1] - levels_dbm[-2] > _STANDS_OUT_DB
-
-
-def try_loudest(
-    health: SensorHealth, locator: Locator, question: Question, answer: Answer, counts: bool = True
-) -> None:
-    """Sets the loudest sensor aside once it is proven to read too high. A scene `counts` once."""
-    hearing, rows = question.hearing, np.flatnonzero(question.trusted).tolist()
-    if (
-        len(rows) < _FEWEST_TRIED
-        or answer.estimate.count != 1
-        or question.correlations_m is not None
-    ):
-        return
-    rows.sort(key=(hearing.rss_dbm - question.gains_db).tolist().__getitem__)
-    row, records = rows.pop(), health.records
-    for other in rows if counts else ():
-        if record := records.get(question.sensors[other]):
-            record.loud_nats = max(record.loud_nats - _NOT_LOUDEST_NATS, min(record.loud_nats, 0))
-    if (record := records.get(question.sensors[row])) is None:
-        return
-    if record.loud_nats < _CLEARED_NATS and not stands_out(question):
-        record.loud_nats += _DOUBT_RETURNS_NATS
-        return
-    excess_db = max(_TOO_LOUD_DB, hearing.rss_dbm[row] - hearing.rss_dbm[rows[-1]] - _FAR_DB)
-    rss_dbm, noise_db = hearing.rss_dbm.copy(), hearing.noise_db.copy()
-    rss_dbm[row], noise_db[row] = rss_dbm[row] - excess_db, _EXCESS_SPREAD * excess_db
-    vague = question._replace(hearing=hearing._replace(rss_dbm=rss_dbm, noise_db=noise_db))
-    trial = locator.locate(vague._replace(counts=(1, 1)), None).estimate
-    nats = trial.log_evidence[1] - answer.estimate.log_evidence[1]
-    if nats < _CERTAIN_NATS:
-        nats = min(nats, _MOST_SCENE_NATS) * counts
-    if record.loud_nats + nats > _GUILTY_NATS or nats >= _CERTAIN_NATS:
-        health.overrule(question.sensors[row], excess_db + trial.residuals_db[row], outlier=True)
-        record.loud_nats = _GUILTY_NATS / 2
-    elif counts:
-        record.loud_nats += nats

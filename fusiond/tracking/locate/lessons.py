@@ -8,6 +8,7 @@ import numpy as np
 
 from fusiond.estimator.links.kernel import BOUND_SCALE
 from fusiond.estimator.links.problem import BELOW, EXACT
+from fusiond.estimator.links.solving import Single
 from fusiond.knowledge.gains import Residuals
 from fusiond.knowledge.path_loss import Evidence
 from fusiond.knowledge.site import Contribution, SiteKnowledge
@@ -19,12 +20,10 @@ _LEAST_PART = 0.02  # of a scene, that is worth keeping
 
 
 def contribute(
-    site: SiteKnowledge, question: Question, answer: Answer, replaced: Contribution, weight: float
+    site: SiteKnowledge, question: Question, answer: Answer, single: Single, replaced: Contribution, weight: float
 ) -> Contribution:
     """`weight` is the chance that there is one transmitter."""
-    assert answer.solved
-    assert answer.solved.placed
-    learned, placed, links = site.learned, answer.solved.placed, answer.solved.links
+    learned, placed, links = site.learned, single.placed, single.links
     evidence = [
         Evidence.between(*each, question.time_s) if each[0].deviation else Evidence()
         for each in zip(links.channel, placed.channel, strict=True)
@@ -34,61 +33,46 @@ def contribute(
     if site.maps:  # then σ is only what the maps leave
         evidence[2] = Evidence()
     new = Contribution(
-        replaced.places_m or [placed.place_m.tolist()], evidence[:3], {}, evidence[3:]
+        replaced.places_m or [placed.place_m.tolist()], evidence[:3], {}, evidence[3:], replaced.loud_nats
     )
     learned.path_loss.learn(question.time_s, new.path_loss, replaced.path_loss)
     learned.structure.learn(question.time_s, new.structure, replaced.structure)
     if not site.maps and question.correlations_m is None:
-        new.residuals = _residuals(site, question, answer)
+        new.residuals = _residuals(site, question, answer, single)
     learned.gains.learn(new.residuals, replaced.residuals, answer.estimate.shadowing_db)
     return new
 
 
-def _residuals(site: SiteKnowledge, question: Question, answer: Answer) -> dict[str, Residuals]:
+def _residuals(site: SiteKnowledge, question: Question, answer: Answer, single: Single) -> dict[str, Residuals]:
     """A bound counts by the slope and the curvature of its log likelihood."""
-    assert answer.solved
-    assert answer.solved.placed
-    links, shadowing_db = answer.solved.links, answer.estimate.shadowing_db
+    links, shadowing_db = single.links, answer.estimate.shadowing_db
     exact, most_db = links.sides == EXACT, _MOST_GAIN_SIGMAS * shadowing_db
-    errors_db = links.levels_dbm - answer.solved.placed.predicted_dbm
-    reached, missed = _reached(answer)
-    slopes = links.listening * (links.sides == BELOW) * missed * reached
+    errors_db = links.levels_dbm - single.placed.predicted_dbm
+    reached = single.reached()
+    slopes = links.listening * (links.sides == BELOW) * reached * (1 - reached) / single.silent()
     sums_db = np.where(
         exact, np.clip(errors_db, -most_db, most_db), -slopes * shadowing_db / BOUND_SCALE
     ).mean(axis=0)
     parts = np.where(exact, 1.0, slopes * (1 - reached) / BOUND_SCALE**2).mean(axis=0)
     # Among few sensors, a gain cannot be told from a shift of the place.
     share = max(1 - _FITTED / max(float(parts.sum()), 1e-9), 0.0)
-    sums_db += parts * site.learned.gains.gains_db(answer.solved_sensors, question.own.residuals)
+    sums_db += parts * site.learned.gains.gains_db(answer.linked_sensors, question.own.residuals)
     rows = zip(
-        answer.solved_sensors, (share * parts).tolist(), (share * sums_db).tolist(), strict=True
+        answer.linked_sensors, (share * parts).tolist(), (share * sums_db).tolist(), strict=True
     )
     return {name: Residuals(part, sum_db) for name, part, sum_db in rows if part > _LEAST_PART}
 
 
-def _reached(answer: Answer) -> tuple[np.ndarray, np.ndarray]:
-    """At each likely place: the chance that a signal passes each level, and the chance that it did
-    not, over that of a silence."""
-    assert answer.solved
-    assert answer.solved.placed
-    links = answer.solved.links
-    widths_db = BOUND_SCALE * np.hypot(answer.estimate.shadowing_db, links.noise_db)
-    scores = (links.levels_dbm - answer.solved.placed.predicted_dbm) / widths_db
-    reached = 1 / (1 + np.exp(np.clip(scores, -30, 30)))
-    return reached, (1 - reached) / (1 - np.minimum(links.listening, 0.999) * reached)
-
-
-def begin_scene(site: SiteKnowledge, question: Question, answer: Answer, name: str) -> None:
+def begin_scene(site: SiteKnowledge, question: Question, answer: Answer, single: Single, name: str) -> None:
     """What is learned once from a scene: the power, and which sensors listen."""
-    assert answer.solved
-    estimate, links, learned = answer.estimate, answer.solved.links, site.learned
+    estimate, links, learned = answer.estimate, single.links, site.learned
     if not site.maps:
         channel = estimate.alpha, estimate.attenuation_db_per_km
         learned.powers.learn(name, float(estimate.powers_dbm[0]), *channel, links.layout.spacing_m)
     if question.packets and question.correlations_m is None:
-        missed = 1 - _reached(answer)[1].mean(axis=0)
+        missed = 1 - ((1 - single.reached()) / single.silent()).mean(axis=0)
         heard = zip(question.sensors, question.hearing.rss_dbm.tolist(), strict=True)
-        rows = zip(answer.solved_sensors, (question.silence * missed).tolist(), strict=True)
+        rows = zip(answer.linked_sensors, (question.silence * missed).tolist(), strict=True)
         learned.listening.learn(
             {name: dbm for (name, dbm), use in zip(heard, question.trusted, strict=True) if use},
             {s: each for s, each in rows if each > _LEAST_PART and s not in question.sensors},

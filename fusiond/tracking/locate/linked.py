@@ -63,7 +63,7 @@ class LinkLocator:
         if len(site.storeys.floors_m) == 1 and not site.area.storeys:
             estimate = replace(estimate, heights_m=None)
         by_row = tuple(sensors[row] for row in order.tolist())
-        return Answer(estimate, Scene.from_estimate(estimate), solved.shares[own], solved, by_row)
+        return Answer(estimate, Scene.from_estimate(estimate), solved.shares[own], solved.single, by_row)
 
     def _silent(self, question: Question) -> dict[str, list[float]]:
         """The places of the sensors that could have heard it, and did not."""
@@ -91,7 +91,7 @@ class LinkLocator:
         site, area, hearing = self._site, self._site.area, question.hearing
         size, names = len(question.sensors), (*question.sensors, *silent)
         sensors = tuple(names[row] for row in order.tolist())
-        specs = site.sensors.of(sensors, question.time_s)
+        specs = site.specs(sensors, question.time_s)
         # Rows: the level, its side, the chance of listening, the noise, the learned gain.
         table = np.zeros((5, len(names)))
         table[0, :size], table[3, :size] = hearing.rss_dbm, hearing.noise_db

@@ -106,7 +106,7 @@ class MappedLocator:
 
     def _receivers(self, question: Question) -> Receivers:
         site, hearing = self._site, question.hearing
-        specs = site.sensors.of(question.sensors, question.time_s)
+        specs = site.specs(question.sensors, question.time_s)
         positions_m = question.positions_m.copy()
         heights_m = positions_m[:, 2] - (site.area.transmitter_z_m or self._survey.transmitter_z_m)
         positions_m[:, 2] = np.hypot(heights_m, self._survey.nearest_m)

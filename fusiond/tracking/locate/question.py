@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 from fusiond.config.site import Bounds
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.links.solving import Solved
+from fusiond.estimator.links.solving import Single
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.knowledge.site import Contribution
 from fusiond.tracking.locate.fix import Scene
@@ -59,8 +59,8 @@ class Answer(NamedTuple):
     estimate: Estimate
     scene: Scene  # from which the next solve starts
     shares: Floats  # of each reading, the part that the transmitters give
-    solved: Solved | None = None  # from the solver of links
-    solved_sensors: tuple[str, ...] = ()  # by its rows
+    single: Single | None = None  # from the solver of links, if it found one transmitter
+    linked_sensors: tuple[str, ...] = ()  # by its rows, with those that were silent
 
 
 class Locator(Protocol):

@@ -46,7 +46,7 @@ class SmoothLocator:
 
     def _pose(self, question: Question) -> Problem:
         area, hearing = self._site.area, question.hearing
-        specs = self._site.sensors.of(question.sensors, question.time_s)
+        specs = self._site.specs(question.sensors, question.time_s)
         gains_db = specs.gains_db + question.gains_db
         rss_dbm, floors_dbm = hearing.rss_dbm - gains_db, hearing.against_dbm - gains_db
         shared_dbm, saturated = None, hearing.rss_dbm >= specs.ceilings_dbm

@@ -16,6 +16,7 @@ from fusiond.knowledge.extent import Anchor
 from fusiond.knowledge.gains import Gains, Residuals
 from fusiond.knowledge.health import Record, SensorHealth
 from fusiond.knowledge.listening import Listener, Listening, Threshold
+from fusiond.knowledge.loudness import Loudness, Suspicion
 from fusiond.knowledge.path_loss import Evidence, PathLoss, Structure
 from fusiond.knowledge.powers import Power, Powers
 from fusiond.knowledge.site import Contribution, Learned
@@ -72,16 +73,17 @@ _VERSION_2 = {
 }
 # A state of version 2 lacks these, which then start as they do in a new area.
 _ADDED_IN_3 = {
-    Learned: "structure listening",
+    Learned: "structure listening loudness",
     Structure: "evidence",
     Listening: "listeners threshold promptness rounds",
     Listener: "place_m heard_s interval_s threshold reported reached",
     Threshold: "level_dbm levels",
-    Record: "loud_nats",
+    Loudness: "suspicions excesses_db",
+    Suspicion: "nats excess_db",
     Fix: "z_m",
     Stream: "route",
     Route: "sensors posts revision news",
-    Contribution: "structure",
+    Contribution: "structure loud_nats",
     Name: "leaps",
     Leaps: "shares",
 }
