@@ -10,8 +10,8 @@ import numpy as np
 
 from sensor_sim.channel import (
     Floats,
-    antenna_loss_db,
     ShadowField,
+    antenna_loss_db,
     link_dbm,
     rician_fading_db,
     summed_dbm,

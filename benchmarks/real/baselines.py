@@ -1,15 +1,17 @@
 """What one would try first. Each is told the number of transmitters, and sees one window."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from scipy.optimize import least_squares
 
 from fusiond.calibration.survey import Survey, Visit, groups, sums
 from fusiond.estimator.problem import Floats
-from fusiond.windows.window import Readings
+from fusiond.tracking.scoring import TruePlace
+from fusiond.windows.window import Readings, Window
 
 Method = Callable[[Readings, int], Floats]  # the (N, 2) places of N transmitters
+Scene = tuple[Readings, list[TruePlace]]
 
 _CELLS = 64
 _POWER_STEPS_DB = np.linspace(-10, 10, 11)
@@ -18,6 +20,24 @@ _NEIGHBOURS = (1, 3, 5, 10, 20, 40)
 
 def only_stream(visit: Visit) -> Readings:
     return visit.window.anonymous or next(iter(visit.window.named.values()))
+
+
+def scenes(steps: Iterable[tuple[Window, Sequence[TruePlace] | None]]) -> Iterator[Scene]:
+    """Each stream that has a truth. Where a lone sensor moves, each of its places is a sensor."""
+    route: list[Readings] = []
+    for window, truth in steps:
+        summed, rest = window.anonymous, [x for x in truth or () if x.name not in window.named]
+        yield from ((window.named[x.name], [x]) for x in truth or () if x.name in window.named)
+        if summed and len(summed.sensors) == 1 and summed.poses is not None:
+            route.append(summed)
+            summed = _joined(route) if rest else None
+        if summed and rest:
+            yield summed, rest
+
+
+def _joined(parts: list[Readings]) -> Readings:
+    columns = zip(*((x.positions_m, x.rss_dbm, x.sample_counts) for x in parts), strict=True)
+    return Readings(tuple(each.sensors[0] for each in parts), *map(np.concatenate, columns))
 
 
 def strongest_sensor(readings: Readings, count: int) -> Floats:
@@ -99,22 +119,26 @@ class GridFit:
         return self._grid_m[cells].astype(np.float64)
 
 
-def fingerprint_errors_m(survey: Survey, visits: Sequence[Visit]) -> Floats:
+def fingerprint_errors_m(survey: Survey, asked: Sequence[Scene]) -> Floats:
     """Of k-nearest-neighbour fingerprinting, for single transmitters.
 
     It is given every chance: the best of six values of k, on single windows or on each place's
-    mean, as judged on the very windows that are scored.
+    mean, with silent sensors left out or taken as weak, as judged on the windows that are scored.
     """
     names = np.array(survey.sensors)[~np.isnan(survey.sensor_places_m[:, 0])].tolist()
-    known_dbm, known_m = _fingerprints([v for v in survey.visits if len(v.truth) == 1], names)
-    asked_dbm, true_m = _fingerprints(visits, names)
+    known_dbm, known_m = _fingerprints(list(scenes(survey.visits)), names)
+    asked_dbm, true_m = _fingerprints(asked, names)
     spots = groups(np.floor(known_m / survey.spot_m))
     candidates = []
-    for levels_dbm, places_m in (
-        (known_dbm, known_m),
-        (_mean_by(spots, known_dbm), _mean_by(spots, known_m)),
+    weak_dbm = np.nanmin(known_dbm)
+    filled_dbm, asked_filled_dbm = (np.nan_to_num(x, nan=weak_dbm) for x in (known_dbm, asked_dbm))
+    for sought_dbm, levels_dbm, places_m in (
+        (asked_dbm, known_dbm, known_m),
+        (asked_dbm, _mean_by(spots, known_dbm), _mean_by(spots, known_m)),
+        (asked_filled_dbm, filled_dbm, known_m),
+        (asked_filled_dbm, _mean_by(spots, filled_dbm), _mean_by(spots, known_m)),
     ):
-        distances_db = _rms_differences(asked_dbm, levels_dbm)
+        distances_db = _rms_differences(sought_dbm, levels_dbm)
         order = np.argsort(distances_db, axis=1)
         for k in _NEIGHBOURS:
             weights = 1 / (np.take_along_axis(distances_db, order[:, :k], axis=1)[..., None] + 1e-6)
@@ -123,11 +147,12 @@ def fingerprint_errors_m(survey: Survey, visits: Sequence[Visit]) -> Floats:
     return min(candidates, key=np.median)
 
 
-def _fingerprints(visits: Sequence[Visit], names: list[str]) -> tuple[Floats, Floats]:
-    heard = [dict(zip(r.sensors, r.rss_dbm, strict=True)) for r in map(only_stream, visits)]
+def _fingerprints(its: Sequence[Scene], names: list[str]) -> tuple[Floats, Floats]:
+    singles = [(readings, truth[0]) for readings, truth in its if len(truth) == 1]
+    heard = [dict(zip(each.sensors, each.rss_dbm, strict=True)) for each, _ in singles]
     return (
         np.array([[levels.get(name, np.nan) for name in names] for levels in heard]),
-        np.array([(visit.truth[0].x_m, visit.truth[0].y_m) for visit in visits]),
+        np.array([(place.x_m, place.y_m) for _, place in singles]),
     )
 
 

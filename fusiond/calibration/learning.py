@@ -35,6 +35,11 @@ class Lesson:
     without_maps: Score
     with_maps: Score | None
 
+    @property
+    def expected(self) -> Score:
+        """Of the calibration that is written."""
+        return self.with_maps if self.calibration.maps and self.with_maps else self.without_maps
+
 
 def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> Lesson:
     folds = visit_folds(survey)

@@ -140,7 +140,9 @@ class AreaSolver:
             *reporting.verdict(
                 anonymous, names, outcomes, scattered, most if fewest < most else None
             ),
-            notes=reporting.notes(reports, names, outcomes, floor_doubt, self._oddities(window, sensors)),
+            notes=reporting.notes(
+                reports, names, outcomes, floor_doubt, self._oddities(window, sensors)
+            ),
             transmitters=tuple(transmitters),
             count_probability=dict(enumerate(chances, start=len(names))),
             alpha=alpha,

@@ -129,7 +129,11 @@ def notes(
     return tuple(lines)
 
 
-def oddities(impossible_dbm: Mapping[str, float], too_loud_db: Mapping[str, float], shared_names: Sequence[str]) -> list[str]:
+def oddities(
+    impossible_dbm: Mapping[str, float],
+    too_loud_db: Mapping[str, float],
+    shared_names: Sequence[str],
+) -> list[str]:
     return [
         *(
             f"sensor {quoted(name)} gave a level of {rss_dbm:g} dBm, which cannot be true, "

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.config.site import Area
+from fusiond.knowledge.structure import storey_name
 from fusiond.tracking.report import Transmitter
 
 UNNAMED = "unnamed "  # before the number of a true place that was given no name
@@ -58,11 +60,20 @@ class Score:
     counts_right: int = 0
     held: int = 0  # true places inside their ellipse
     errors_m: list[float] = field(default_factory=list)
+    on_storeys: int = 0  # true places that have a height, in an area with storeys
+    storeys_right: int = 0
 
-    def add(self, truth: Sequence[TruePlace], found: Sequence[Transmitter]) -> None:
+    def add(
+        self, truth: Sequence[TruePlace], found: Sequence[Transmitter], area: Area | None = None
+    ) -> None:
         self.windows += 1
         self.counts_right += len(truth) == len(found)
         for place, partner in match(truth, found):
+            if area and area.storeys and place.z_m is not None:
+                self.on_storeys += 1
+                if partner and partner.z_m is not None:
+                    right = storey_name(area, partner.z_m) == storey_name(area, place.z_m)
+                    self.storeys_right += right
             self.errors_m.append(distance_m(place, partner))
             if partner is not None:
                 self.held += partner.ellipse.holds(place.x_m - partner.x_m, place.y_m - partner.y_m)
@@ -74,6 +85,10 @@ class Score:
     @property
     def count_accuracy(self) -> float:
         return self.counts_right / self.windows if self.windows else math.nan
+
+    @property
+    def storey_accuracy(self) -> float:
+        return self.storeys_right / self.on_storeys if self.on_storeys else math.nan
 
     @property
     def coverage(self) -> float:

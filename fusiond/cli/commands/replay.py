@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
         for name, report, solve_ms in solve_windows(windows, solvers, journal, arguments.cold):
             places = truth[name].pop(window_index(report.start_s, areas[name].window_s), None)
             if places is not None:
-                scores[name].add(places, report.transmitters)
+                scores[name].add(places, report.transmitters, areas[name])
             if plot:
                 plot.add(name, report, places or [])
             if table:

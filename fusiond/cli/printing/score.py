@@ -23,6 +23,8 @@ def describe_score(name: str, score: Score, unheard: int) -> str:
             f"  mean error             {metres(score.mean_error_m)}, of those found",
             f"  95% ellipses hold      {score.coverage:.3f} of those found",
         ]
+    if score.on_storeys:
+        lines.append(f"  storey right           {score.storey_accuracy:.3f}")
     if unheard:
         lines.append(f"  not scored             {unheard} windows with truth and no samples")
     return "\n".join(lines)

@@ -83,7 +83,9 @@ def lay_out(
         spacings_m = np.partition(distances_m, neighbour, axis=1)[:, neighbour]
     if correlation_m is not None and (roving := correlation_m[firsts] > 0).any():
         reach_m = correlation_m[firsts][roving, None]
-        weights[roving] = _ROUTE_WORTH / np.exp(-distances_m[roving][:, roving] / reach_m).sum(axis=1)
+        weights[roving] = _ROUTE_WORTH / np.exp(-distances_m[roving][:, roving] / reach_m).sum(
+            axis=1
+        )
         spacings_m[roving] = np.maximum(spacings_m[roving], span_m / 8)
     spacings_m = np.maximum(spacings_m, 1e-4 * span_m)
     spacing_m = math.exp(float(np.log(spacings_m).mean()))

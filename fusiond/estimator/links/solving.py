@@ -73,7 +73,9 @@ def locate_one(links: Links, previous: Estimate | None = None) -> Solved:
         log_evidence={1: placed.log_evidence},
         heights_m=links.layout.storeys.heights_m[[placed.storey]],
     )
-    return Solved(_judged(estimate, links, (1, 1)), 1.0 * (links.sides != BELOW), Single(links, placed))
+    return Solved(
+        _judged(estimate, links, (1, 1)), 1.0 * (links.sides != BELOW), Single(links, placed)
+    )
 
 
 def locate_summed(

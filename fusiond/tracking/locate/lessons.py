@@ -20,7 +20,12 @@ _LEAST_PART = 0.02  # of a scene, that is worth keeping
 
 
 def contribute(
-    site: SiteKnowledge, question: Question, answer: Answer, single: Single, replaced: Contribution, weight: float
+    site: SiteKnowledge,
+    question: Question,
+    answer: Answer,
+    single: Single,
+    replaced: Contribution,
+    weight: float,
 ) -> Contribution:
     """`weight` is the chance that there is one transmitter."""
     learned, placed, links = site.learned, single.placed, single.links
@@ -33,7 +38,11 @@ def contribute(
     if site.maps:  # then σ is only what the maps leave
         evidence[2] = Evidence()
     new = Contribution(
-        replaced.places_m or [placed.place_m.tolist()], evidence[:3], {}, evidence[3:], replaced.loud_nats
+        replaced.places_m or [placed.place_m.tolist()],
+        evidence[:3],
+        {},
+        evidence[3:],
+        replaced.loud_nats,
     )
     learned.path_loss.learn(question.time_s, new.path_loss, replaced.path_loss)
     learned.structure.learn(question.time_s, new.structure, replaced.structure)
@@ -43,7 +52,9 @@ def contribute(
     return new
 
 
-def _residuals(site: SiteKnowledge, question: Question, answer: Answer, single: Single) -> dict[str, Residuals]:
+def _residuals(
+    site: SiteKnowledge, question: Question, answer: Answer, single: Single
+) -> dict[str, Residuals]:
     """A bound counts by the slope and the curvature of its log likelihood."""
     links, shadowing_db = single.links, answer.estimate.shadowing_db
     exact, most_db = links.sides == EXACT, _MOST_GAIN_SIGMAS * shadowing_db
@@ -63,7 +74,9 @@ def _residuals(site: SiteKnowledge, question: Question, answer: Answer, single: 
     return {name: Residuals(part, sum_db) for name, part, sum_db in rows if part > _LEAST_PART}
 
 
-def begin_scene(site: SiteKnowledge, question: Question, answer: Answer, single: Single, name: str) -> None:
+def begin_scene(
+    site: SiteKnowledge, question: Question, answer: Answer, single: Single, name: str
+) -> None:
     """What is learned once from a scene: the power, and which sensors listen."""
     estimate, links, learned = answer.estimate, single.links, site.learned
     if not site.maps:

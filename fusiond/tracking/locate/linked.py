@@ -63,7 +63,9 @@ class LinkLocator:
         if len(site.storeys.floors_m) == 1 and not site.area.storeys:
             estimate = replace(estimate, heights_m=None)
         by_row = tuple(sensors[row] for row in order.tolist())
-        return Answer(estimate, Scene.from_estimate(estimate), solved.shares[own], solved.single, by_row)
+        return Answer(
+            estimate, Scene.from_estimate(estimate), solved.shares[own], solved.single, by_row
+        )
 
     def _silent(self, question: Question) -> dict[str, list[float]]:
         """The places of the sensors that could have heard it, and did not."""

@@ -61,7 +61,11 @@ def try_sensors(
     if alone and nats >= _CERTAIN_NATS:
         site.learned.health.overrule(name, shown_db, outlier=True)
         return {}
-    return {name: loudness.weigh(name, nats, shown_db, question.own.loud_nats.get(name, 0.0) * (not new))}
+    return {
+        name: loudness.weigh(
+            name, nats, shown_db, question.own.loud_nats.get(name, 0.0) * (not new)
+        )
+    }
 
 
 def _lowered(locator: Locator, question: Question, row: int, step_db: float) -> Estimate:
