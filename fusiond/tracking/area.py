@@ -141,7 +141,7 @@ class AreaSolver:
                 anonymous, names, outcomes, scattered, most if fewest < most else None
             ),
             notes=reporting.notes(
-                reports, names, outcomes, floor_doubt, self._oddities(window, sensors)
+                reports, names, outcomes, floor_doubt, self._oddities(window, sensors, transmitters)
             ),
             transmitters=tuple(transmitters),
             count_probability=dict(enumerate(chances, start=len(names))),
@@ -155,10 +155,19 @@ class AreaSolver:
             next_id=carried.tracks.next_id,
         )
 
-    def _oddities(self, window: Window, sensors: tuple[str, ...]) -> list[str]:
-        names = self._carried.names
-        shared = [key for key in window.named if key in names and names[key].leaps.of_several()]
-        return reporting.oddities(window.impossible_dbm, self._site.too_loud_db(sensors), shared)
+    def _oddities(
+        self, window: Window, sensors: tuple[str, ...], transmitters: list[Transmitter]
+    ) -> list[str]:
+        names, area = self._carried.names, self._area
+        shared = [
+            key
+            for key, readings in window.named.items()
+            if key in names and names[key].leaps.of_several(len(readings.sensors))
+        ]
+        lines = reporting.oddities(window.impossible_dbm, self._site.too_loud_db(sensors), shared)
+        if not (area.storeys or self._site.plain):
+            lines += reporting.other_storey(transmitters, area.transmitter_z_m)
+        return lines
 
     def _route_corners_m(self, window: Window) -> list[list[float]]:
         names = self._carried.names

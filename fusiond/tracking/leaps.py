@@ -36,5 +36,7 @@ class Leaps:
         while len(self.shares) > _MOST_SENSORS:
             del self.shares[min(sorted(self.shares), key=self.shares.__getitem__)]
 
-    def of_several(self) -> bool:
-        return sum(each > _SHARED_SHARE for each in self.shares.values()) >= _FEWEST_SENSORS
+    def of_several(self, sensor_count: int) -> bool:
+        """A sensor or two of many may lie in a null of one of Bluetooth's three channels."""
+        leaping = sum(each > _SHARED_SHARE for each in self.shares.values())
+        return leaping >= max(_FEWEST_SENSORS, min(sensor_count, _MOST_SENSORS) / 3)

@@ -9,7 +9,7 @@ from fusiond.knowledge.health import Health
 from fusiond.text import quoted
 from fusiond.tracking.asking import FEWEST_SENSORS
 from fusiond.tracking.finding import HOW_TO_SETTLE_FLOORS, Finding
-from fusiond.tracking.report import SensorReport, Status
+from fusiond.tracking.report import SensorReport, Status, Transmitter
 from fusiond.tracking.stream import Outcome
 from fusiond.windows.window import Window
 
@@ -151,6 +151,16 @@ def oddities(
             for name in shared_names
         ),
     ][:_MOST_NOTES]
+
+
+def other_storey(transmitters: Sequence[Transmitter], given_z_m: float) -> list[str]:
+    """Where storeys were only guessed from the sensors' heights."""
+    return [
+        f"transmitter {quoted(each.id)} seems to be on another storey than transmitter_z says; "
+        "list the area's storeys"
+        for each in transmitters
+        if each.z_m is not None and abs(each.z_m - given_z_m) > 1
+    ][:1]
 
 
 def _sensor_note(sensor: SensorReport) -> str:

@@ -24,6 +24,7 @@ _NEAREST_SHARE, _NEAREST_M = 0.01, (1.0, 20.0)  # of the route's extent, and the
 _SAME_BEARING_DEG = 7.5
 _AVERAGED = 5  # readings of a post
 _FEWEST_POSTS = 3  # fewer are the wander of a receiver's GPS
+_TELLING_POSTS, _TELLING_DB = 16, 20.0
 _NEWS_DB, _NEWS_SHARE = 5.0, 0.04  # a change that is worth a new post; posts that are worth a solve
 
 
@@ -118,6 +119,17 @@ class Route:
         """The sensors that are known by their posts."""
         moving = {each for each in set(self.sensors) if self.sensors.count(each) >= _FEWEST_POSTS}
         return moving | self.turning() if self.sensors else moving
+
+    def telling(self) -> set[str]:
+        """Those that turn, or have come near enough for their level to rise far."""
+        levels_dbm: dict[str, list[float]] = {}
+        for sensor, level_dbm in zip(self.sensors, self.posts[:, LEVEL].tolist(), strict=True):
+            levels_dbm.setdefault(sensor, []).append(level_dbm)
+        return self.turning() | {
+            sensor
+            for sensor, each in levels_dbm.items()
+            if len(each) >= _TELLING_POSTS and max(each) - min(each) >= _TELLING_DB
+        }
 
     def corners_m(self) -> list[list[float]]:
         places_m = self.posts[:, :BEARING]

@@ -33,7 +33,6 @@ from fusiond.windows.window import Readings
 _FLOORS_WINDOWS, _MOST_UNLISTED_WINDOWS = 8, 32
 _FLOORS_CHANCE = 0.9
 _KNOWN_COUNT_NATS = 5.0
-_FEWEST_POSTS_BESIDE_SENSORS = 8
 _CHANGED_DB = 10.0
 _RAIN_DB_PER_KM = 3.0  # a change that is worth forgetting the attenuation for
 
@@ -128,7 +127,7 @@ class Stream:
             self.route.gather(time_s, readings, last_places_m)
 
     def _fewest_sensors(self, site: SiteKnowledge, time_s: float) -> int:
-        """One will do where the site has no more than two, and they can tell a signal from noise."""
+        """One will do where the site has two at most, and they can tell a signal from noise."""
         names = self.separator.receivers.names
         if len(names) >= FEWEST_SENSORS or len(site.area.sensors) >= FEWEST_SENSORS:
             return FEWEST_SENSORS
@@ -142,8 +141,8 @@ class Stream:
         if route.sensors and not alone and (changed or len(on) != 1 or catalogue.may_move(on[0])):
             route.forget_before(around.time_s)
         roving = route.roving() if len(on) == 1 else set()
-        if not alone and len(route.sensors) < _FEWEST_POSTS_BESIDE_SENSORS:
-            roving &= route.turning()
+        if roving and not alone:
+            roving &= route.telling()
         if roving:
             fixed = np.array([each not in roving for each in self.separator.receivers.names])
             turn = turn._replace(route=route, roving=roving, usable=turn.usable & fixed)

@@ -28,6 +28,7 @@ _ANY_POWER_DB, _ANY_FLOOR_DB = 15.0, 10.0
 _CANDIDATES, _ADDED_STARTS, _SPLIT_STARTS = 96, 6, 3
 _MOST_STEPS, _SETTLED_NATS = 20, 0.02
 _LEAST_NOISE_DB = 1e-3
+_FLOOR_DEGREES = 30.0  # how far a bare floor strays is known far better than σ is
 
 
 class Floors(NamedTuple):
@@ -158,7 +159,7 @@ class JointFit:
         return np.vstack([self._shared_priors, *[self._own_priors] * ((size - SHARED) // 4)])
 
     def _links_dbm(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """(S, N, K), its slopes by α, the attenuation, the slab loss, x and y, and a map's variance."""
+        """(S, N, K), its slopes by α, attenuation, slab loss, x and y, and a map's variance."""
         links, layout = self._links, self._links.layout
         rows = points[:, SHARED:].reshape(len(points), -1, 4, 1)
         alpha, attenuation, slab_db = points.T[:FLOOR, :, None, None]
@@ -220,7 +221,8 @@ class JointFit:
             log_size = np.linalg.slogdet(covariances)[1] * weights[used].mean()
         products = rows @ solved.transpose(0, 2, 1)
 
-        size, degrees, priors = float(weights.sum()), self._degrees, self._priors(points.shape[1])
+        size, priors = float(weights.sum()), self._priors(points.shape[1])
+        degrees = self._degrees if links_dbm.shape[1] else _FLOOR_DEGREES
         scales = (degrees + products[:, -1, -1]) / (degrees + size)
         gaps, precisions = priors[:, at.MEAN] - points, priors[:, at.DEVIATION] ** -2
         gaps[:, SHARED + STOREY :: 4] = 0

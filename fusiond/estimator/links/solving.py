@@ -11,7 +11,7 @@ from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.links import joint
 from fusiond.estimator.links.joint import Fitted, Floors, JointFit
 from fusiond.estimator.links.kernel import BOUND_SCALE
-from fusiond.estimator.links.layout import ONE_STOREY, lay_out
+from fusiond.estimator.links.layout import ONE_STOREY, Layout, lay_out
 from fusiond.estimator.links.problem import BELOW, Channel, Links, Placed
 from fusiond.estimator.links.sampling import Spread
 from fusiond.estimator.links.single import place
@@ -21,6 +21,7 @@ from fusiond.estimator.units import NEPERS_PER_DB as DB
 _CLEAR_FLOORS = 2.0  # deviations over its floor, from which a reading shows a signal
 _CLEAR_DB = 2.0  # and no less than this
 _HOPELESS_NATS = 4.0  # a count that falls so far behind ends the search
+_WIDE_AMONG_MANY = 0.27  # of the box: in a room, faint tails reach every wall
 _LINEAR_WIDENING = 2.5  # of a covariance by Laplace's method, which misses the tails
 
 
@@ -181,8 +182,10 @@ def _judged(estimate: Estimate, links: Links, counts: tuple[int, int]) -> Estima
         ),
         default=0.0,
     )
-    if widest_m2 > (WIDE * side_m) ** 2:
-        status, reason = "ambiguous", _why_vague(links)
+    masts = len(set(links.layout.mast_of[links.sides != BELOW].tolist()))
+    few = masts < 3 or links.layout.weights.min() < 1
+    if widest_m2 > ((WIDE if few else _WIDE_AMONG_MANY) * side_m) ** 2:
+        status, reason = "ambiguous", _why_vague(links.layout, masts)
     elif estimate.count == counts[1] > max(counts[0], 1):
         status, reason = "count_at_limit", limit_reason(estimate.count)
     if (status, reason) == (estimate.status, estimate.reason):
@@ -190,9 +193,7 @@ def _judged(estimate: Estimate, links: Links, counts: tuple[int, int]) -> Estima
     return replace(estimate, status=status, reason=reason)
 
 
-def _why_vague(links: Links) -> str:
-    layout = links.layout
-    masts = len(set(layout.mast_of[links.sides != BELOW].tolist()))
+def _why_vague(layout: Layout, masts: int) -> str:
     if layout.weights.min() < 1:
         return "the route so far leaves a wide region; go round the place where it is loudest"
     if masts == 1 and layout.antennas is not None:
