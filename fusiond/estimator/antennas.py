@@ -15,7 +15,8 @@ ALL_ROUND = (0.0, 360.0, 0.0)
 def off_axis_deg(antennas: Floats, east_m: Floats, north_m: Floats) -> Floats:
     """Of places that lie this far from the antennas, from −180 to 180."""
     angles_deg: Floats = np.degrees(np.arctan2(east_m, north_m)) - antennas[..., BEARING]
-    return angles_deg - 360 * np.rint(angles_deg / 360)
+    angles_deg -= 360 * np.rint(angles_deg / 360)
+    return angles_deg
 
 
 def loss_db(antennas: Floats, east_m: Floats, north_m: Floats) -> Floats:

@@ -89,7 +89,7 @@ class JointFit:
         (alpha, attenuation), distance_m = channel, self.power.distance_m
         rows = transmitters.copy()
         rows[:, LEVEL] -= 10 * alpha * math.log10(distance_m) + attenuation * distance_m / 1000
-        return np.r_[channel, self._shared_priors[SLAB:, at.MEAN], rows.ravel()]
+        return np.concatenate([channel, self._shared_priors[SLAB:, at.MEAN], rows.ravel()])
 
     def powers_dbm(self, fitted: Fitted) -> Floats:
         (alpha, attenuation), distance_m = fitted.point[:SLAB], self.power.distance_m

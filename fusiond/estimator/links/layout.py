@@ -27,12 +27,13 @@ class Storeys:
         return self.floors_m + self.transmitter_z_m
 
     def nearest(self, transmitters_z_m: Floats) -> Floats:
-        return 1.0 * np.abs(transmitters_z_m[:, None] - self.heights_m).argmin(axis=1)
+        storeys = np.abs(transmitters_z_m[:, None] - self.heights_m).argmin(axis=1)
+        return np.asarray(storeys, dtype=np.float64)
 
     def of(self, heights_m: Floats) -> Floats:
         """The storey of a sensor at each height."""
         above = np.searchsorted(self.floors_m, heights_m + _MOUNTED_M, side="right")
-        return np.maximum(above - 1.0, 0.0)
+        return np.asarray(np.maximum(above - 1, 0), dtype=np.float64)
 
 
 ONE_STOREY = Storeys(np.zeros(1))
@@ -96,5 +97,4 @@ def lay_out(
 
 
 def _squares_m2(places_m: Floats) -> Floats:
-    squares_m2: Floats = sum((axis[:, None] - axis) ** 2 for axis in places_m.T)
-    return squares_m2
+    return np.asarray(sum((axis[:, None] - axis) ** 2 for axis in places_m.T))

@@ -56,8 +56,10 @@ class Masts:
             levels[1] += variances_db2
         if not layout.shared:
             return Reduced(levels, 0.0, 0.0)
-        reduced = self._reduce(levels)
-        return Reduced(reduced.levels, *(x[0] for x in reduced[1:])) if alike else reduced
+        means, nats, squares_db2 = self._reduce(levels)
+        if alike:
+            return Reduced(means, nats[0], squares_db2[0])
+        return Reduced(means, nats, squares_db2)
 
     def _reduce(self, levels: Floats) -> tuple[Floats, Floats, Floats]:
         links, mast_of, heard = self._links, self._links.layout.mast_of, self._heard
@@ -79,7 +81,7 @@ class Masts:
             nats += weights[deaf] @ np.log1p(-listening * passed)
         silent = self._counts == 0
         means[:, silent] = [self._by_mast(np.minimum, each)[silent] for each in levels]
-        return Reduced(means, nats, squares_db2)
+        return means, nats, squares_db2
 
     def _by_mast(self, function: np.ufunc, values: Floats) -> Floats:
         reduced: Floats = function.reduceat(values[self._order], self._firsts)
@@ -96,4 +98,4 @@ def place_gains(links: Links, places: Floats) -> tuple[Floats | float, Floats | 
     if maps is None or links.layers is None:
         return gains_db, 0.0
     where = links.layers[:, None], maps.grid.cells(places[at.X], places[at.Y])
-    return gains_db + maps.levels_db[where], maps.variances_db2[where].astype(np.float64)
+    return maps.levels_db[where].astype(np.float64) + gains_db, maps.variances_db2[where].astype(np.float64)

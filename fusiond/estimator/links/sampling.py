@@ -41,7 +41,8 @@ class Spread(NamedTuple):
         offsets_m = places_m - centre_m[:, None]
         (xx_m2, xy_m2), (_, yy_m2) = ((offsets_m * weights) @ offsets_m.T).tolist()
         ridge_m2 = 1e-5 * (xx_m2 + yy_m2) + 1e-18
-        return cls(*centre_m.tolist(), xx_m2 + ridge_m2, xy_m2, yy_m2 + ridge_m2)
+        x_m, y_m = centre_m.tolist()
+        return cls(x_m, y_m, xx_m2 + ridge_m2, xy_m2, yy_m2 + ridge_m2)
 
     @property
     def determinant(self) -> float:
@@ -50,8 +51,9 @@ class Spread(NamedTuple):
     def squares(self, places_m: Floats) -> Floats:
         """Mahalanobis's distances, squared."""
         east_m, north_m = places_m[0] - self.x_m, places_m[1] - self.y_m
-        squares: Floats = east_m * (self.yy_m2 * east_m - 2 * self.xy_m2 * north_m)
-        return (squares + self.xx_m2 * north_m * north_m) / self.determinant
+        mixed = east_m * (self.yy_m2 * east_m - 2 * self.xy_m2 * north_m)
+        squares: Floats = (mixed + self.xx_m2 * north_m * north_m) / self.determinant
+        return squares
 
     def points(self, round_: int) -> Floats:
         unit, first = _STUDENT[round_ * _ROUND : (round_ + 1) * _ROUND], math.sqrt(self.xx_m2)

@@ -81,8 +81,15 @@ class _Fit:
         reduced, table = self._masts.at(places), np.empty((_RESULTS + at.RESULTS, places.shape[1]))
         results = table[_RESULTS:]
         at.weigh_places(
-            *(places, self._masts.table, reduced.levels, self._priors),
-            *(self._power.distance_m, self._near_m2, self._terms, self._system, results),
+            places,
+            self._masts.table,
+            reduced.levels,
+            self._priors,
+            self._power.distance_m,
+            self._near_m2,
+            self._terms,
+            self._system,
+            results,
         )
         west_m, south_m, east_m, north_m = links.bounds_m
         anywhere = _ANYWHERE / ((east_m - west_m) * (north_m - south_m))
@@ -153,7 +160,7 @@ class _Fit:
         order = squares.argsort()
         edge = squares[order[np.cumsum(weights[order]).searchsorted(_CONFIDENCE)]]
         scale = max(edge, 1.0) / (-2 * math.log(1 - _CONFIDENCE))
-        return scale * np.array([spread[2:4], spread[3:5]])
+        return float(scale) * np.array([spread[2:4], spread[3:5]])
 
     def _channel(self, means: Floats, variances: Floats) -> Channel:
         prior, results = self.links.channel, means[_RESULTS:].tolist()
@@ -183,7 +190,8 @@ class _Fit:
             - terms[at.SLAB] * slabs
             + (terms[at.LOBE_EAST : at.TERMS] * offsets_m[:2]).sum(axis=0) / distances_m
         )
-        return predicted_dbm + np.transpose(place_gains(links, columns)[0])
+        predicted_dbm += np.transpose(place_gains(links, columns)[0])
+        return predicted_dbm
 
 
 def prior_table(links: Links, power: Power) -> Floats:

@@ -50,7 +50,8 @@ def try_sensors(
             loudness.weigh(question.sensors[row], nats, min(residual_db / share, other_db))
     if new and (single := answer.single):
         silences = np.log(single.silent(TOO_LOUD_DB).mean(axis=0) / single.silent().mean(axis=0))
-        for row in np.flatnonzero((single.links.sides == BELOW) & (silences < -_LEAST_NATS)):
+        telling = (single.links.sides == BELOW) & (silences < -_LEAST_NATS)
+        for row in np.flatnonzero(telling).tolist():
             if (silent := answer.linked_sensors[row]) not in loudness.excesses_db:
                 loudness.weigh(silent, float(silences[row]), 0.0)
     if not tried:
