@@ -10,6 +10,7 @@ from fusiond.estimator.problem import Floats
 
 BEARING, BEAMWIDTH, FRONT_TO_BACK = range(3)
 ALL_ROUND = (0.0, 360.0, 0.0)
+USUAL = {"bearing_deg": np.nan, "beamwidth_deg": 60.0, "front_to_back_db": 20.0}
 
 
 def off_axis_deg(antennas: Floats, east_m: Floats, north_m: Floats) -> Floats:

@@ -1,6 +1,8 @@
 """The estimator's front door: `locate` for callers, `solve` for problems already checked."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,7 @@ from fusiond.estimator import checks
 from fusiond.estimator.answer import read_estimate
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.kernels.search import CONCLUDE, REFINE, SEARCH, THOROUGH, search
+from fusiond.estimator.links.window import solve_directional
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Problem
 from fusiond.estimator.scene import Scene, build_scene, unknowns_without_prior
@@ -32,6 +35,7 @@ def locate(
     bounds: ArrayLike | None = None,
     method: str = "auto",
     previous: Estimate | None = None,
+    antennas: Sequence[Any] | ArrayLike | None = None,
 ) -> Estimate:
     """Counts and locates the transmitters that K sensors hear together.
 
@@ -50,6 +54,8 @@ def locate(
         bounds: (x0, y0, x1, y1) of the transmitters. By default the sensors' box and a margin.
         method: "auto", or "grid" for the heuristic of Zandi and Mathar.
         previous: an estimate of the same area to start from.
+        antennas: for each sensor (bearing_deg, beamwidth_deg, front_to_back_db), a dict with those
+            keys, a bearing alone, or None if it hears all round. The others default to 60 and 20.
 
     Raises:
         ValueError: an argument is wrong, or the sensors are too few. The message says which.
@@ -61,6 +67,10 @@ def locate(
         raise InputError(f"method must be 'auto' or 'grid', not {method!r}")
     if previous is not None and not isinstance(previous, Estimate):
         raise InputError(f"previous must be an Estimate or None, not a {type(previous).__name__}")
+
+    patterns = checks.antennas(antennas, len(positions_m))
+    if patterns is not None and method == "grid":
+        raise InputError("method 'grid' takes no antennas; use 'auto'")
 
     heard = np.isfinite(levels_dbm)
     complete = bool(heard.all())
@@ -83,9 +93,13 @@ def locate(
         checks.box(bounds),
         method,
     )
-    _require_enough_sensors(problem, has_floor, len(heard))
-
-    estimate = solve(problem, previous)
+    if patterns is None:
+        _require_enough_sensors(problem, has_floor, len(heard))
+        estimate = solve(problem, previous)
+    elif len(levels_dbm) > 3 * (problem.transmitters[0] - 1) and len(levels_dbm):
+        estimate = solve_directional(problem, patterns[heard], previous)
+    else:
+        raise InputError(f"too few antennas with a finite level: {len(levels_dbm)}")
     if complete:
         return estimate
     residuals_db = np.full(len(heard), np.nan)

@@ -1,12 +1,14 @@
 """Turns what a caller passed into a `Problem`, or says what is wrong with it."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fusiond import limits
 from fusiond.errors import InputError
+from fusiond.estimator.antennas import ALL_ROUND, FRONT_TO_BACK, USUAL
 from fusiond.estimator.problem import Floats, Range
 
 FARTHEST_M = 1e9
@@ -67,6 +69,37 @@ def floors(value: Any, sensors: int) -> Floats | None:
     if not (floors_dbm < math.inf).all():
         raise InputError("noise_floor_dbm must be finite, or -inf for a sensor without a floor")
     return np.full(sensors, floors_dbm)
+
+
+def antennas(value: Any, sensors: int) -> Floats | None:
+    """As (K, 3), or None if none is directional."""
+    if value is None:
+        return None
+    entries = value if isinstance(value, Sequence) else np.asarray(value, dtype=object).tolist()
+    if not isinstance(entries, Sequence) or len(entries) != sensors:
+        raise InputError(f"antennas must have {sensors} entries, one for each position")
+    table = np.array([_antenna(f"antennas[{row}]", each) for row, each in enumerate(entries)])
+    return table if table.size and table[:, FRONT_TO_BACK].any() else None
+
+
+def _antenna(name: str, entry: Any) -> Sequence[float]:
+    if isinstance(entry, Mapping):
+        if "bearing_deg" not in entry or not entry.keys() <= USUAL.keys():
+            raise InputError(f"{name} needs bearing_deg, and takes only {', '.join(USUAL)}")
+        entry = [entry.get(key, usual) for key, usual in USUAL.items()]
+    given = np.atleast_1d(numbers(name, math.nan if entry is None else entry))
+    if given.ndim > 1 or not 1 <= len(given) <= len(USUAL):
+        raise InputError(f"{name} must be ({', '.join(USUAL)}), or None")
+    bearing_deg, beamwidth_deg, front_to_back_db = (
+        given.tolist() + list(USUAL.values())[len(given) :]
+    )
+    if math.isnan(bearing_deg):
+        return ALL_ROUND
+    return (
+        value_range(f"the bearing_deg of {name}", bearing_deg, -1e6, 1e6)[0] % 360,
+        value_range(f"the beamwidth_deg of {name}", beamwidth_deg, 1, 360)[0],
+        value_range(f"the front_to_back_db of {name}", front_to_back_db, 0, 100)[0],
+    )
 
 
 def value_range(name: str, value: Any, least: float, most: float) -> Range:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fusiond.estimator.problem import Bounds
+from fusiond.estimator.problem import Bounds, Floats
 
+_MARGIN = 0.15  # of the sensors' longer side, where no bounds are given
 SPOT_SIDE_M = 200.0  # sensors in one spot have no scale of their own
 
 _TURNS = np.exp(1j * np.pi * np.arange(16) / 16)  # the second half is square to the first
@@ -59,3 +60,13 @@ def frame_of_sensors(places: Places) -> Frame:
     # Beside a line of sensors, the box alone would leave no room.
     half_width, half_height = (max(float(m) / side_m, 0.5) / 2 for m in (width_m, height_m))
     return Frame(centre + turn * complex(*middles), turn * side_m, half_width, half_height)
+
+
+def box_with_margin_m(places_m: Floats) -> Bounds:
+    (x0, y0), (x1, y1) = places_m.min(axis=0).tolist(), places_m.max(axis=0).tolist()
+    longer_m = max(x1 - x0, y1 - y0)
+    if longer_m < 1e-3:
+        longer_m = SPOT_SIDE_M
+    # Beside a line of sensors, the margin alone would leave hardly any room.
+    x_m, y_m = (max(_MARGIN * longer_m, (longer_m - side_m) / 2) for side_m in (x1 - x0, y1 - y0))
+    return x0 - x_m, y0 - y_m, x1 + x_m, y1 + y_m

@@ -1,18 +1,31 @@
 """What a layout of sensors can do before it is built: its errors, counts and weak spots."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from fusiond.estimator import antennas
 from fusiond.estimator.api import solve
+from fusiond.estimator.links.problem import UNKNOWN_CHANNEL
+from fusiond.estimator.links.window import solve_directional
 from fusiond.estimator.model import Truth, evaluate_model, link_levels_dbm
 from fusiond.estimator.problem import Bounds, Floats, Problem, Range
 from fusiond.estimator.units import NEPERS_PER_DB
 
 APART = 0.15  # of the area's longer side: simulated transmitters stand no closer together
 _COLUMNS = [4, 5, 6, 0, 1]  # of the model's Jacobians: x, y, power, α and attenuation
+_PATTERN_DB = math.exp(UNKNOWN_CHANNEL.log_pattern.mean)  # by which an antenna misses its pattern
 _PLACES_ALONG, _CANDIDATES_ALONG = 20, 15  # when choosing where to add a sensor
+
+
+class Masts(NamedTuple):
+    """By sensor."""
+
+    antennas: Floats
+    mast_of: NDArray[np.intp]
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,6 +33,7 @@ class Plan:
     problem: Problem  # the sensors, and what the estimator is told; its readings are ignored
     channel: Truth  # what is assumed to be true, with the power of one transmitter
     region_m: Bounds  # where transmitters matter
+    masts: Masts | None = None  # None: no antenna is directional
 
 
 class Addition(NamedTuple):
@@ -46,29 +60,18 @@ def cell_centres(region_m: Bounds, along: int) -> Floats:
 
 def predicted_errors_m(plan: Plan, places_m: Floats) -> Floats:
     """The median error of one transmitter at each of (..., 2) places, by the Cramér–Rao bound."""
-    totals = [
-        _information(plan, plan.problem, place).sum(axis=0) for place in places_m.reshape(-1, 2)
-    ]
+    totals = [_information(plan, place).sum(axis=0) for place in places_m.reshape(-1, 2)]
     return _median_errors_m(plan, np.array(totals)).reshape(places_m.shape[:-1])
 
 
 def suggest_sensors(plan: Plan, number: int) -> tuple[float, list[Addition]]:
     """The mean predicted error now, and one after another the places that lower it most."""
-    problem = plan.problem
     places_m = cell_centres(plan.region_m, _PLACES_ALONG).reshape(-1, 2)
-    totals = np.array([_information(plan, problem, place).sum(axis=0) for place in places_m])
+    totals = np.array([_information(plan, place).sum(axis=0) for place in places_m])
     now_m = float(_median_errors_m(plan, totals).mean())
-
-    # A new sensor is like the usual one of those that are there.
     candidates_m = _candidates_m(plan.region_m)
-    heights_m = np.full(len(candidates_m), np.median(problem.positions_m[:, 2]))
-    floors_dbm = problem.noise_floor_dbm
-    if floors_dbm is not None:
-        floors_dbm = np.full(len(candidates_m), np.sort(floors_dbm)[len(floors_dbm) // 2])
-    new = replace(
-        problem, positions_m=np.column_stack([candidates_m, heights_m]), noise_floor_dbm=floors_dbm
-    )
-    gains = np.array([_information(plan, new, place) for place in places_m]).swapaxes(0, 1)
+    new = _with_usual_sensors(plan, candidates_m)
+    gains = np.array([_information(new, place) for place in places_m]).swapaxes(0, 1)
     additions = []
     for _ in range(number):
         means_m = [float(_median_errors_m(plan, totals + gain).mean()) for gain in gains]
@@ -76,6 +79,22 @@ def suggest_sensors(plan: Plan, number: int) -> tuple[float, list[Addition]]:
         totals += gains[best]
         additions.append(Addition(candidates_m[best], means_m[best]))
     return now_m, additions
+
+
+def _with_usual_sensors(plan: Plan, places_m: Floats) -> Plan:
+    """In place of its own. Where there are masts, each is like the one with most antennas."""
+    problem, masts, size = plan.problem, plan.masts, len(places_m)
+    if masts:
+        fullest = masts.antennas[masts.mast_of == np.bincount(masts.mast_of).argmax()]
+        masts = Masts(np.tile(fullest, (size, 1)), np.arange(size).repeat(len(fullest)))
+        places_m = places_m[masts.mast_of]
+    heights_m = np.full(len(places_m), np.median(problem.positions_m[:, 2]))
+    floors_dbm = problem.noise_floor_dbm
+    if floors_dbm is not None:
+        floors_dbm = np.full(len(places_m), np.sort(floors_dbm)[len(floors_dbm) // 2])
+    positions_m = np.column_stack([places_m, heights_m])
+    problem = replace(problem, positions_m=positions_m, noise_floor_dbm=floors_dbm)
+    return replace(plan, problem=problem, masts=masts)
 
 
 def _candidates_m(region_m: Bounds) -> Floats:
@@ -86,13 +105,35 @@ def _candidates_m(region_m: Bounds) -> Floats:
     return np.stack(grid, axis=-1).reshape(-1, 2)
 
 
-def _information(plan: Plan, sensors: Problem, place_m: Floats) -> Floats:
-    """(K, 5, 5): what each sensor tells of a transmitter at that place."""
-    truth = plan.channel._replace(positions=place_m[None])
+def _information(plan: Plan, place_m: Floats) -> Floats:
+    """(K, 5, 5): what each sensor, or each mast, tells of a transmitter at that place."""
+    truth, sensors = plan.channel._replace(positions=place_m[None]), plan.problem
+    if plan.masts:
+        return _mast_information(truth, sensors, plan.masts)
     prediction = evaluate_model(truth, sensors.positions_m, sensors.noise_floor_dbm)
     scores = prediction.jacobian[:, _COLUMNS] / prediction.deviation_db[:, None]
     spreads = prediction.log_variance_jacobian[:, _COLUMNS]
     return scores[:, :, None] * scores[:, None] + 0.5 * spreads[:, :, None] * spreads[:, None]
+
+
+def _mast_information(truth: Truth, sensors: Problem, masts: Masts) -> Floats:
+    """The shadowing that a mast's antennas share is taken out by Sherman and Morrison's formula."""
+    prediction = evaluate_model(truth, sensors.positions_m)
+    east_m, north_m = (truth.positions - sensors.positions_m[:, :2]).T
+    slopes = prediction.jacobian[:, _COLUMNS]
+    slopes[:, :2] -= np.transpose(antennas.loss_slopes(masts.antennas, east_m, north_m))
+    shares = np.ones(len(slopes))
+    if sensors.noise_floor_dbm is not None:
+        levels_dbm = prediction.links_dbm[0] - antennas.loss_db(masts.antennas, east_m, north_m)
+        under_db = np.minimum(sensors.noise_floor_dbm - levels_dbm, 100.0)
+        shares /= 1 + np.exp(under_db * NEPERS_PER_DB)
+    deviations_db = np.hypot(shares * _PATTERN_DB, 1 - shares)
+    scores = np.column_stack([slopes, np.ones(len(slopes))]) * (shares / deviations_db)[:, None]
+    totals = np.zeros((masts.mast_of.max() + 1, 6, 6))
+    np.add.at(totals, masts.mast_of, scores[:, :, None] * scores[:, None])
+    shared = totals[:, :5, 5:] * totals[:, 5:, :5]
+    shared /= totals[:, 5:, 5:] + max(truth.shadowing_db, 1e-3) ** -2
+    return np.asarray(totals[:, :5, :5] - shared)
 
 
 def _median_errors_m(plan: Plan, information: Floats) -> Floats:
@@ -118,7 +159,8 @@ def simulate_counting(plan: Plan, count: int, trials: int) -> Counting:
     rng, errors_m = np.random.default_rng(count), []
     for _ in range(trials):
         places_m = _scatter(plan.region_m, count, rng)
-        estimate = solve(replace(plan.problem, rss_dbm=_readings_dbm(plan, places_m, rng)))
+        problem = replace(plan.problem, rss_dbm=_readings_dbm(plan, places_m, rng))
+        estimate = solve_directional(problem, plan.masts.antennas) if plan.masts else solve(problem)
         if estimate.count == count:
             gaps_m = np.linalg.norm(places_m[:, None] - estimate.positions, axis=2)
             errors_m.append(gaps_m.min(axis=1))
@@ -143,7 +185,12 @@ def _readings_dbm(plan: Plan, places_m: Floats, rng: np.random.Generator) -> Flo
         positions=places_m, powers_dbm=channel.powers_dbm.repeat(len(places_m))
     )
     levels_dbm = link_levels_dbm(truth, problem.positions_m)
-    levels_dbm += channel.shadowing_db * rng.standard_normal(levels_dbm.shape)
+    shadowing_db = channel.shadowing_db * rng.standard_normal(levels_dbm.shape)
+    if masts := plan.masts:
+        east_m, north_m = places_m.T[:, :, None] - problem.positions_m.T[:2, None]
+        levels_dbm -= antennas.loss_db(masts.antennas, east_m, north_m)
+        shadowing_db = rng.normal(shadowing_db[:, masts.mast_of], _PATTERN_DB)
+    levels_dbm += shadowing_db
     if problem.noise_floor_dbm is not None:
         levels_dbm = np.vstack([levels_dbm, problem.noise_floor_dbm])
     return np.asarray(np.logaddexp.reduce(levels_dbm * NEPERS_PER_DB, axis=0) / NEPERS_PER_DB)

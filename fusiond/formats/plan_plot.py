@@ -1,11 +1,12 @@
 """A picture of the error to expect over each area, with its sensors and those suggested."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from matplotlib import colors, patheffects, ticker
+from matplotlib import colors, patches, patheffects, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,6 +14,7 @@ from fusiond.config.site import Area, Bounds
 from fusiond.estimator.problem import Floats
 
 _MOST_NAMES = 40  # more would hide the map
+_BEAM_SHARE = 0.06  # of the longer side
 
 
 class Panel(NamedTuple):
@@ -49,10 +51,18 @@ def _draw(figure: Figure, axes: Axes, panel: Panel) -> None:
     xs_m, ys_m = zip(*((sensor.x_m, sensor.y_m) for sensor in sensors.values()), strict=True)
     axes.scatter(xs_m, ys_m, 60, "black", marker="^", edgecolors="white", label="sensor")
     halo: Any = [patheffects.withStroke(linewidth=2, foreground="white")]
-    for name, sensor in sensors.items() if len(sensors) <= _MOST_NAMES else ():
+    names = defaultdict(list)
+    for name, sensor in sensors.items():
+        names[sensor.x_m, sensor.y_m].append(name)
+        if (antenna := sensor.antenna) and antenna.bearing_deg is not None:
+            edges_deg = (90 - antenna.bearing_deg + x * antenna.beamwidth_deg for x in (-0.5, 0.5))
+            reach_m = _BEAM_SHARE * max(x1 - x0, y1 - y0)
+            beam = patches.Wedge((sensor.x_m, sensor.y_m), reach_m, *edges_deg)
+            axes.add_patch(beam).set(facecolor="#00000030", edgecolor="white", linewidth=0.7)
+    for place_m, (name, *others) in names.items() if len(names) <= _MOST_NAMES else ():
         axes.annotate(
-            name,
-            (sensor.x_m, sensor.y_m),
+            f"{name} and {len(others)} more" if others else name,
+            place_m,
             (0, 7),
             textcoords="offset points",
             ha="center",

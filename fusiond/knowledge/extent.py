@@ -9,11 +9,9 @@ import numpy as np
 
 from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Bounds
-from fusiond.estimator.frame import SPOT_SIDE_M
-from fusiond.estimator.problem import Floats
+from fusiond.estimator.frame import box_with_margin_m
 from fusiond.knowledge.calibration import Calibration
 
-_MARGIN = 0.15  # of the sensors' longer side, where no bounds are given
 _LANDMARKS = 3
 
 
@@ -66,7 +64,7 @@ class Extent:
         self._listed_m = np.array([(s.x_m, s.y_m) for s in area.sensors.values()]).reshape(-1, 2)
         self._listed = {(s.x_m, s.y_m, s.z_m) for s in area.sensors.values()}
         self._fixed_m = area.bounds
-        self._listed_box_m = _box(self._listed_m) if area.sensors else None
+        self._listed_box_m = box_with_margin_m(self._listed_m) if area.sensors else None
 
     @property
     def listed_span_m(self) -> float:
@@ -79,18 +77,8 @@ class Extent:
             return self._fixed_m
         if self._listed_box_m and self._listed.issuperset(map(tuple, positions_m)):
             return self._listed_box_m
-        return _box(np.concatenate([self._listed_m, np.array(positions_m)[:, :2]]))
+        return box_with_margin_m(np.concatenate([self._listed_m, np.array(positions_m)[:, :2]]))
 
 
 def diagonal_m(bounds_m: Bounds) -> float:
     return math.dist(bounds_m[:2], bounds_m[2:])
-
-
-def _box(places_m: Floats) -> Bounds:
-    (x0, y0), (x1, y1) = places_m.min(axis=0).tolist(), places_m.max(axis=0).tolist()
-    longer_m = max(x1 - x0, y1 - y0)
-    if longer_m < 1e-3:
-        longer_m = SPOT_SIDE_M
-    # Beside a line of sensors, the margin alone would leave hardly any room.
-    x_m, y_m = (max(_MARGIN * longer_m, (longer_m - side_m) / 2) for side_m in (x1 - x0, y1 - y0))
-    return x0 - x_m, y0 - y_m, x1 + x_m, y1 + y_m

@@ -11,6 +11,7 @@ import math
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple
 
+from fusiond.estimator.links.problem import UNKNOWN_CHANNEL as UNKNOWN
 from fusiond.estimator.problem import Normal
 from fusiond.stored import Amount
 
@@ -21,13 +22,13 @@ class Quantity(NamedTuple):
     lifetime_s: float  # of its evidence
 
 
-ALPHA = Quantity(Normal(3.0, 1.0), 0.15, 86_400.0)
-ATTENUATION_DB_PER_KM = Quantity(Normal(0.0, 30.0), 2.0, 120.0)  # rain comes within minutes
-LOG_SHADOWING = Quantity(Normal(math.log(4.0), 0.8), 0.2, 7 * 86_400.0)
+ALPHA = Quantity(UNKNOWN.alpha, 0.15, 86_400.0)
+ATTENUATION_DB_PER_KM = Quantity(UNKNOWN.attenuation_db_per_km, 2.0, 120.0)  # rain comes quickly
+LOG_SHADOWING = Quantity(UNKNOWN.log_shadowing, 0.2, 7 * 86_400.0)
 QUANTITIES = ALPHA, ATTENUATION_DB_PER_KM, LOG_SHADOWING
-SLAB_DB = Quantity(Normal(12.0, 8.0), 1.5, 30 * 86_400.0)
-LOG_PATTERN = Quantity(Normal(math.log(2.0), 0.6), 0.2, 30 * 86_400.0)  # between a mast's antennas
-LOG_LOBE = Quantity(Normal(math.log(0.5), 0.4), 0.2, 30 * 86_400.0)  # in units of σ
+SLAB_DB = Quantity(UNKNOWN.slab_db, 1.5, 30 * 86_400.0)
+LOG_PATTERN = Quantity(UNKNOWN.log_pattern, 0.2, 30 * 86_400.0)  # between a mast's antennas
+LOG_LOBE = Quantity(UNKNOWN.log_lobe, 0.2, 30 * 86_400.0)  # in units of σ
 _MOST_DEVIATIONS = 3.0
 
 

@@ -1,15 +1,20 @@
 """What to assume of an area before a sample has arrived, so that its layout can be judged."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from fusiond.config.site import Area
+from fusiond.config.site import Area, Sensor
+from fusiond.estimator.links.layout import ONE_STOREY, lay_out
 from fusiond.estimator.model import Truth
-from fusiond.estimator.planning import Plan
+from fusiond.estimator.planning import Masts, Plan
 from fusiond.estimator.problem import Bounds, Floats, Problem
+from fusiond.knowledge.extent import diagonal_m
+from fusiond.knowledge.structure import antennas_of
 
 USUAL_ALPHA, USUAL_SHADOWING_DB = 3.0, 6.0
+_MOST_BEARINGS = 24
 
 
 def plan_of(
@@ -28,8 +33,10 @@ def plan_of(
     elif powers_dbm and power_dbm is not None:
         powers_dbm = _holding(powers_dbm, power_dbm)
 
-    sensors = area.sensors.values()
-    positions_m = np.array([(s.x_m, s.y_m, s.z_m - area.transmitter_z_m) for s in sensors], float)
+    names, bearings_deg = zip(*_looks(area), strict=True)
+    sensors = [area.sensors[name] for name in names]
+    z_m = area.transmitter_z_m + min(area.storeys.values(), default=0.0)
+    positions_m = np.array([(s.x_m, s.y_m, s.z_m - z_m) for s in sensors], float)
     problem = Problem(
         positions_m,
         np.zeros(len(positions_m)),
@@ -38,7 +45,7 @@ def plan_of(
         alphas,
         area.attenuation_db_per_km,
         shadowing_db,
-        None if power_dbm is None else _floors_dbm(area),  # a floor means nothing without a power
+        None if power_dbm is None else _floors_dbm(area, sensors),  # they need a power
         area.bounds,
     )
     channel = Truth(
@@ -48,7 +55,21 @@ def plan_of(
         area.attenuation_db_per_km[0],
         shadowing_db,
     )
-    return Plan(problem, channel, area.bounds or _box_m(positions_m))
+    region_m, masts = area.bounds or _box_m(positions_m), None
+    if (antennas := antennas_of(area, names, np.array(bearings_deg))) is not None:
+        layout = lay_out(positions_m, antennas, ONE_STOREY, diagonal_m(region_m))
+        masts = Masts(antennas, layout.mast_of)
+    return Plan(problem, channel, region_m, masts)
+
+
+def _looks(area: Area) -> Iterator[tuple[str, float]]:
+    """Each sensor with NaN, and one whose antenna turns with each bearing of a full turn."""
+    for name, sensor in area.sensors.items():
+        if sensor.antenna and sensor.antenna.bearing_deg is None:
+            steps = min(math.ceil(360 / sensor.antenna.beamwidth_deg), _MOST_BEARINGS)
+            yield from ((name, 360 * step / steps) for step in range(steps))
+        else:
+            yield name, math.nan
 
 
 def _holding(limits: tuple[float, float], value: float) -> tuple[float, float]:
@@ -57,9 +78,9 @@ def _holding(limits: tuple[float, float], value: float) -> tuple[float, float]:
     return limits[0] + shift, limits[1] + shift
 
 
-def _floors_dbm(area: Area) -> Floats | None:
+def _floors_dbm(area: Area, sensors: list[Sensor]) -> Floats | None:
     floors_dbm = []
-    for sensor in area.sensors.values():
+    for sensor in sensors:
         read_dbm = (
             area.noise_floor_dbm if sensor.noise_floor_dbm is None else sensor.noise_floor_dbm
         )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from statistics import fmean, pstdev
 
 from fusiond.config.site import Area, Range
+from fusiond.estimator.links.problem import UNKNOWN_CHANNEL
 from fusiond.estimator.problem import Normal
 from fusiond.knowledge.calibration import Calibration, Tuning, in_coordinates_of
 from fusiond.knowledge.extent import Extent
@@ -24,8 +25,6 @@ from fusiond.knowledge.powers import SPREAD_DB, Powers
 from fusiond.knowledge.sensors import SensorSpecs, Specs
 from fusiond.knowledge.structure import storeys_of
 
-# Sensors are put where they hear each other's surroundings, so the air takes no more than this.
-_ATTENUATION_ACROSS_DB = 25.0
 _RAIN_SHARE = 0.25  # of the survey's attenuation: rain matters at frequencies that dry air absorbs
 
 
@@ -76,11 +75,7 @@ class SiteKnowledge:
             if not each.antenna or each.antenna.bearing_deg is not None
         }
         self.learned = Learned()
-        self._firsts = [quantity.first for quantity in QUANTITIES]
-        if self.extent.listed_span_m:
-            dry, deviation = self._firsts[1]
-            most_db_per_km = 1000 * _ATTENUATION_ACROSS_DB / self.extent.listed_span_m
-            self._firsts[1] = Normal(dry, min(deviation, most_db_per_km))
+        self._firsts = list(UNKNOWN_CHANNEL.across(self.extent.listed_span_m)[: len(QUANTITIES)])
         self._first_power = None
         if survey:
             shadowing = math.log(max(survey.unexplained_db, 1e-6)), LOG_SHADOWING.local_deviation

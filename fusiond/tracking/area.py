@@ -20,6 +20,7 @@ from fusiond.tracking.locate.linked import LinkLocator
 from fusiond.tracking.locate.question import Locator
 from fusiond.tracking.locate.smooth import SmoothLocator
 from fusiond.tracking.report import Report, Status, Transmitter
+from fusiond.tracking.route import Route
 from fusiond.tracking.separate.separator import warm_up as warm_up_separator
 from fusiond.tracking.state import schema
 from fusiond.tracking.state.carried import Carried, Name
@@ -107,7 +108,8 @@ class AreaSolver:
             )
             places_m = zip(packets.rss_dbm, packets.positions_m, strict=True)
             site.learned.listening.hear(time_s, places_m)
-        bounds_m = site.extent.bounds_m(loudest.positions_m + self._route_corners_m(window))
+        corners_m = [each for route in self._routes(window).values() for each in route.corners_m()]
+        bounds_m = site.extent.bounds_m(loudest.positions_m + corners_m)
         locators = self._locator, self._link_locator
         around = Surroundings(time_s, site, *locators, bounds_m, health.set_aside())
         carried.span_m = around.span_m
@@ -153,6 +155,7 @@ class AreaSolver:
             warm=warm,
             listing_odds=tuple(each.listing_odds for each in anonymous or ()),
             next_id=carried.tracks.next_id,
+            routes={key: each.as_posts() for key, each in self._routes(window).items()},
         )
 
     def _oddities(
@@ -162,17 +165,21 @@ class AreaSolver:
         shared = [
             key
             for key, readings in window.named.items()
-            if key in names and names[key].leaps.of_several(len(readings.sensors))
+            if key in names and names[key].leaps.of_several(readings)
         ]
         lines = reporting.oddities(window.impossible_dbm, self._site.too_loud_db(sensors), shared)
         if not (area.storeys or self._site.plain):
             lines += reporting.other_storey(transmitters, area.transmitter_z_m)
         return lines
 
-    def _route_corners_m(self, window: Window) -> list[list[float]]:
+    def _routes(self, window: Window) -> dict[str | None, Route]:
         names = self._carried.names
-        streams = self._carried.anonymous, *(names[x].stream for x in window.named if x in names)
-        return [corner_m for stream in streams for corner_m in stream.route.corners_m()]
+        streams = [(key, names[key].stream) for key in window.named if key in names]
+        return {
+            key: stream.route
+            for key, stream in ((None, self._carried.anonymous), *streams)
+            if stream.route.sensors
+        }
 
     def _expected_channel(
         self, time_s: float, anonymous: list[Finding] | None

@@ -12,7 +12,7 @@ from fusiond.windows.window import Readings
 
 _AVERAGED_STEPS = 20
 _SHARED_SHARE, _FEWEST_SENSORS = 0.3, 2
-_MOST_SENSORS = 16
+_MOST_SENSORS, _LOUDEST = 16, 3
 _FORGOTTEN_SHARE = 0.02
 
 
@@ -36,7 +36,12 @@ class Leaps:
         while len(self.shares) > _MOST_SENSORS:
             del self.shares[min(sorted(self.shares), key=self.shares.__getitem__)]
 
-    def of_several(self, sensor_count: int) -> bool:
-        """A sensor or two of many may lie in a null of one of Bluetooth's three channels."""
-        leaping = sum(each > _SHARED_SHARE for each in self.shares.values())
-        return leaping >= max(_FEWEST_SENSORS, min(sensor_count, _MOST_SENSORS) / 3)
+    def of_several(self, readings: Readings) -> bool:
+        """A sensor or two of many may lie in a null of one of Bluetooth's three channels. But those
+        are not the loudest, as the ones beside each of several devices are."""
+        leaping = {sensor for sensor, share in self.shares.items() if share > _SHARED_SHARE}
+        if len(leaping) < _FEWEST_SENSORS:
+            return False
+        loudest = {readings.sensors[row] for row in readings.rss_dbm.argsort()[-_LOUDEST:].tolist()}
+        many = 3 * len(leaping) >= min(len(readings.sensors), _MOST_SENSORS)
+        return many or len(leaping & loudest) >= _FEWEST_SENSORS

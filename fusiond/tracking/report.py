@@ -66,6 +66,16 @@ class SensorReport(NamedTuple):
     health: Health
 
 
+class Post(NamedTuple):
+    """A place and a bearing from which a receiver that moves or turns has read a transmitter."""
+
+    sensor: str
+    x_m: float
+    y_m: float
+    bearing_deg: float | None
+    rss_dbm: float
+
+
 @dataclass(frozen=True, slots=True)
 class Report:
     start_s: float
@@ -81,6 +91,8 @@ class Report:
     sensors: tuple[SensorReport, ...] = ()  # those heard in this window
     sensors_used: int = 0
     warm: bool = False
+    # The oldest post first. By name, and under None for the summed power.
+    routes: Mapping[str | None, Sequence[Post]] = field(default_factory=dict)
     next_id: int = 1  # the number of the next new track, so that a successor reuses none
     # Of each anonymous signature, by count from 0, with the prices of listing in place of a prior.
     listing_odds: tuple[Sequence[float], ...] = ()

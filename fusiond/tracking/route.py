@@ -13,6 +13,7 @@ import numpy as np
 from fusiond import limits
 from fusiond.estimator.problem import Floats
 from fusiond.stored import Amount, Count
+from fusiond.tracking.report import Post
 from fusiond.tracking.separate.receivers import Flags
 from fusiond.windows import window
 from fusiond.windows.window import Readings
@@ -130,6 +131,15 @@ class Route:
             for sensor, each in levels_dbm.items()
             if len(each) >= _TELLING_POSTS and max(each) - min(each) >= _TELLING_DB
         }
+
+    def as_posts(self) -> list[Post]:
+        roving, posts = self.roving(), []
+        for index in self.posts[:, HEARD_S].argsort(kind="stable").tolist():
+            x_m, y_m, _, bearing_deg, rss_dbm = self.posts[index, :FLOOR].tolist()
+            if (sensor := self.sensors[index]) in roving:
+                towards_deg = None if math.isnan(bearing_deg) else bearing_deg
+                posts.append(Post(sensor, x_m, y_m, towards_deg, rss_dbm))
+        return posts
 
     def corners_m(self) -> list[list[float]]:
         places_m = self.posts[:, :BEARING]

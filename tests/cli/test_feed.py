@@ -1,12 +1,22 @@
+import functools
 import json
+import operator
 import os
+import socket
 import subprocess
 import sys
 
 import pytest
 
 from tests.support.listener import Listener
-from tests.support.programs import FUSIOND, Mosquitto, free_port, run_fusiond, wait_for
+from tests.support.programs import (
+    FUSIOND,
+    Mosquitto,
+    free_port,
+    need_program,
+    run_fusiond,
+    wait_for,
+)
 
 ROW = "2026-03-14, 09:26:{:02}, 433000000, 435000000, 500000.00, 4096, -40, -30, -30, -40, -40\n"
 FEED = ("feed", "--band", "433.5M:434.5MHz", "--area", "yard", "--sensor", "north")
@@ -81,3 +91,27 @@ def test_a_mistake_is_named(words, text, complaint):
     done = run_fusiond(*FEED, *words, input=text)
     assert done.returncode == 2
     assert complaint in done.stderr
+
+
+def test_gpsd_gives_each_level_its_place_and_a_level_without_one_is_left_out(processes):
+    fix = b"GPGGA,092601.00,5206.0000,N,00418.0000,E,1,08,0.9,5.0,M,47.0,M,,"
+    sentence = b"$%s*%02X\r\n" % (fix, functools.reduce(operator.xor, fix))
+    port = free_port()
+    words = (*FEED, "--interval", "0", "--gpsd", f"127.0.0.1:{port}")
+    feed = processes.start(*FUSIOND, *words, stdin=subprocess.PIPE, bufsize=0)
+
+    def sweep():
+        return feed.stdin.write(ROW.format(0).encode())
+
+    wait_for(lambda: sweep() and "cannot be reached" in feed.output, "the complaint")
+    with socket.create_server(("127.0.0.1", 0)) as receiver:
+        device = f"tcp://127.0.0.1:{receiver.getsockname()[1]}"
+        processes.start(need_program("gpsd"), "-N", "-n", "-b", "-S", port, device)
+        receiver.settimeout(30)
+        with receiver.accept()[0] as serial:
+            wait_for(lambda: serial.send(sentence) and sweep() and "52.1" in feed.output, "a row")
+    feed.stdin.close()
+    assert feed.wait(30) == 0
+    header, *rows = (line for line in feed.output.splitlines() if "gpsd" not in line)
+    assert header == "time,area,sensor,rss_dbm,lat,lon"
+    assert {row.partition(",")[2] for row in rows} == {"yard,north,-26.99,52.1,4.3"}

@@ -1,6 +1,7 @@
 """`fusiond plan`: its prediction against simulated errors, and the command."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,9 +9,17 @@ import pytest
 import fusiond
 from benchmarks.paper.scenarios import read, worst_error_m
 from fusiond.cli.main import main
+from fusiond.config.reader import load_site
 from fusiond.estimator.model import Truth
-from fusiond.estimator.planning import Plan, predicted_errors_m, simulate_counting, suggest_sensors
+from fusiond.estimator.planning import (
+    Plan,
+    cell_centres,
+    predicted_errors_m,
+    simulate_counting,
+    suggest_sensors,
+)
 from fusiond.estimator.problem import Problem
+from fusiond.knowledge.plan import plan_of
 
 BOUNDS_M = (0.0, 0.0, 400.0, 400.0)
 
@@ -107,3 +116,20 @@ def test_a_layout_that_is_too_small_is_told_so_and_helped(site, capsys):
 def test_a_mistake_is_one_line(site, capsys, words, message):
     assert main(["plan", str(site), *words]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_with_masts_the_predicted_error_is_the_simulated_one_and_masts_are_suggested(tmp_path):
+    sectors = "\n".join(
+        f"m{n}-{deg} = {{ x = {x}, y = {y}, antenna = {{ bearing_deg = {deg} }} }}"
+        for n, (x, y) in enumerate([(0, 0), (400, 30), (380, 400), (20, 370)])
+        for deg in range(0, 360, 60)
+    )
+    (path := tmp_path / "site.toml").write_text(f"[areas.a.sensors]\n{sectors}")
+    plan = plan_of(load_site(path).areas["a"], None, 5.0, None)
+    assert plan.masts.mast_of.max() == 3
+    cells_m = cell_centres(plan.region_m, 10)
+    predicted_m = np.median(predicted_errors_m(plan, cells_m))
+    assert simulate_counting(plan, 1, 30).median_error_m == pytest.approx(predicted_m, rel=0.5)
+    assert predicted_m < np.median(predicted_errors_m(replace(plan, masts=None), cells_m)) / 2
+    now_m, (added,) = suggest_sensors(plan, 1)
+    assert added.mean_error_m < 0.9 * now_m

@@ -118,7 +118,7 @@ def test_a_bad_row_is_named_and_costs_only_itself(tmp_path, row, message):
         ("time,sensor,rssi\n5,b,-70", "line 1: the header has no column rss_dbm"),
         ("time,sensor,rss_dbm,x\n", "x and y go together"),
         ("time,sensor,rss_dbm,Time\n", "two columns are named time"),
-        ("time,sensor,rss_dbm,recording_version\n5,b,-70,3\n", "newer fusiond"),
+        ("time,sensor,rss_dbm,recording_version\n5,b,-70,99\n", "newer fusiond"),
         (gzip.compress(b"x" * 50_000_000, 1, mtime=0), "line 1: longer than the limit"),
         (b"PK\x03\x04", "save it as CSV"),
         (HEADER, "no usable sample"),
@@ -189,7 +189,8 @@ def test_every_row_is_used_or_rejected(tmp_path_factory, rows):
     lines = b"".join(b",".join([*row, b"7"]) + b"\n" for row in rows)
     windows, tally = read(tmp_path_factory.getbasetemp(), CLEAN.encode() + lines)
     assert tally.used + tally.rejected.total() == len(ROWS) + len(rows)
-    assert not re.search(r"\b(nan|inf)\b[],]", repr(windows))
+    without_bearings = re.sub(r"poses=array\(.*?\)", "", repr(windows))  # which may be unknown
+    assert not re.search(r"\b(nan|inf)\b[],]", without_bearings)
 
 
 def test_truth_by_window(tmp_path):

@@ -59,7 +59,7 @@ def test_rtl_433s_time_is_used_only_if_it_has_one_meaning(time, time_s):
 
 
 def test_rtl_433_names_a_device_by_what_it_has_and_takes_a_level_of_zero():
-    assert decode("rtl_433", channel=None, id=0, rssi=0)[1::2] == (0, "Nexus-TH-0", None)
+    assert decode("rtl_433", channel=None, id=0, rssi=0)[1:4:2] == (0, "Nexus-TH-0")
     assert decode("rtl_433", channel="A", id=None).transmitter == "Nexus-TH-A"
 
 

@@ -30,7 +30,9 @@ def levels(fleet, windows=1):
 def test_a_seed_decides_a_built_in_scenario(name):
     first, again, other = (Fleet(name, seed=seed, start_s=START_S) for seed in (1, 1, 2))
     assert list(first.steps(3))[2] == again.step(2) != other.step(2)
-    assert first.site_text() == again.site_text() != other.site_text()
+    assert first.site_text() == again.site_text()
+    if name != "millimetre-wave":  # whose masts are placed by hand
+        assert first.site_text() != other.site_text()
 
 
 def test_a_message_is_in_the_wire_format():

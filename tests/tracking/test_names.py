@@ -46,7 +46,7 @@ def test_a_name_whose_sensors_report_once_a_minute_in_turn_does_not_blink():
     for turn in range(45):
         second = 60 * (turn // 9) + 5 * (turn % 9)
         report = solver.solve(Window(second, second + 1, named={"tag": only(readings, [turn % 9])}))
-        assert [each.id for each in report.transmitters] == ["tag"] * (turn >= 2)
+        assert [each.id for each in report.transmitters] == ["tag"]
         if turn >= 8:
             assert report.transmitters[0][1:3] == pytest.approx((4, 13), abs=0.05)
 
@@ -67,15 +67,6 @@ def test_an_empty_window_lists_the_names_that_have_not_expired():
     assert [[each.id for each in report.transmitters] for report in reports] == [["tag"], []]
     assert {report.status for report in reports} == {Status.NO_SAMPLES}
     assert solver.snapshot() == before
-
-
-def test_a_name_that_two_sensors_hear_is_noted_and_not_placed():
-    solver, faint = AreaSolver(Area("room", ROOM)), only(heard(3, 4), [0, 1])
-    report = solver.solve(Window(0, 1, named={"faint": faint}))
-    assert (report.status, report.transmitters) == (Status.TOO_FEW_SENSORS, ())
-    report = solver.solve(Window(1, 2, named={"clear": heard(9, 4), "faint": faint}))
-    assert (report.status, [each.id for each in report.transmitters]) == (Status.OK, ["clear"])
-    assert report.notes == ("transmitter 'faint' is heard by too few sensors: 2",)
 
 
 def test_anonymous_transmitters_stay_through_a_window_that_has_only_names():

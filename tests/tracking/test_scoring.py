@@ -27,6 +27,12 @@ def test_named_transmitters_match_by_name():
     assert score.errors_m == [10, 10]
 
 
+def test_a_name_that_was_missed_is_lent_no_other_name_s_estimate():
+    score = Score()
+    score.add([TruePlace("a", 0, 0)], [found(0, "b", named=True)])
+    assert score.missed == 1
+
+
 @pytest.mark.parametrize(
     ("covariance", "bearing_deg", "inside"),
     [((1, 0, 4), 0, (0, 4)), ((4, 0, 1), 90, (4, 0)), ((2.5, -1.5, 2.5), 135, (3, -3))],

@@ -23,6 +23,15 @@ def fixture(name):
     return json.loads((FIXTURES / f"solver-{name}.json").read_text())
 
 
+def holds(new, old):
+    """Whether all of the old is in the new, which may have more keys."""
+    if isinstance(old, dict):
+        return all(holds(new[key], value) for key, value in old.items())
+    if isinstance(old, list):
+        return all(holds(*pair) for pair in zip(new, old, strict=True))
+    return new == old
+
+
 def test_version_1_keeps_its_tracks_ids_names_and_powers():
     area, run, _ = busy()
     solver = restored(area, old := fixture("v1"))
@@ -79,7 +88,7 @@ def test_the_state_in_a_journal_of_version_1_opens():
 def test_version_2_opens_whole_and_knows_a_transmitter_that_is_off():
     area, run, _ = busy()
     solver = restored(area, old := fixture("v2"))
-    assert json.loads(json.dumps(solver.snapshot())) == old
+    assert holds(json.loads(json.dumps(solver.snapshot())), old | {"version": schema.VERSION})
     given = [ids(solver.solve(window), truth) for window, truth in run[20:25]]
     assert "b" not in given[0]
     assert {*given[-1].values()} == {"t1", "t2", "tag"}

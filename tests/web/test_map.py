@@ -2,16 +2,17 @@
 
 import math
 import re
+from dataclasses import replace
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect
 
 from fusiond.config.earth import Origin
-from fusiond.config.site import FloorPlan, Http
+from fusiond.config.site import Antenna, FloorPlan, Http
 from fusiond.knowledge.health import Health
 from fusiond.service.board import SensorView
-from fusiond.tracking.report import Status
+from fusiond.tracking.report import Post, Status
 from fusiond.windows.samples import Reason
 from tests.web.boards import (
     DELFT,
@@ -182,3 +183,21 @@ def test_street_tiles_lie_under_the_right_place(page):
                 {"lat": origin.lat, "lon": origin.lon},
             )
             assert math.dist(origin.to_metres(lat, lon), (14e3, -14e3)) < 1
+
+
+def test_antennas_point_where_they_do_and_a_route_is_shaded_by_its_levels(page):
+    view = area_view(sensors=2)
+    view.area.sensors["s0"] = replace(view.area.sensors["s0"], antenna=Antenna(90.0, 40.0))
+    publish(view, transmitter())
+    view.routes = {None: [Post("s1", 50.0 * n, 0.0, None, -90.0 + 10 * n) for n in range(5)]}
+    with served(board_of(view)) as url:
+        page.goto(url)
+        spots = page.locator(".post-pin .spot")
+        expect(spots).to_have_count(5)
+        assert len({colour(spot) for spot in spots.all()}) == 5
+        assert (centre(spots.last) - centre(spots.first)) / pixels_per_metre(page) == pytest.approx(
+            200, abs=6
+        )
+        beam = page.locator(".beam-pin i")
+        assert "from 70deg" in beam.evaluate("node => getComputedStyle(node).backgroundImage")
+        assert centre(beam) == pytest.approx(centre(pin(page, "s0")), abs=1)

@@ -12,6 +12,7 @@ Without --mqtt it prints the rows of a samples.csv, with the tool's times. A pas
 import argparse
 import csv
 import io
+import json
 import math
 import re
 import signal
@@ -22,6 +23,7 @@ from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from fusiond.config.endpoints import parse_broker_url
 from fusiond.config.site import Broker
@@ -29,10 +31,14 @@ from fusiond.errors import Failure, InputError
 from fusiond.formats.sweep_band import BandMeter, Level, averaged
 from fusiond.formats.sweep_rows import ROW_CHARS, parse_row
 from fusiond.formats.tables.table import as_text_cell
+from fusiond.service.gpsd import Gpsd
 from fusiond.text import encoding_of, is_name, quoted
 
 _HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _MOST_COMPLAINTS = 5
+_GPSD_PORT = 2947
+
+Placed = Iterator[tuple[Level, dict[str, float]]]  # with lat and lon, if the node moves
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +58,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=0.25,
         help="sweeps that come faster than this are averaged (default: %(default)s)",
     )
+    add(
+        "--gpsd",
+        metavar="HOST[:PORT]",
+        nargs="?",
+        const="127.0.0.1",
+        type=_gpsd_address,
+        help="send this node's position from gpsd with each level (default: %(const)s:2947)",
+    )
     add("--mqtt", metavar="URL", help="mqtt://[USER@]HOST[:PORT], or mqtts://...")
     add("--password-file", metavar="FILE", type=Path, help="holds the password of the URL's user")
     add("--ca-file", metavar="FILE", type=Path, help="the authority to trust, for mqtts://")
@@ -69,11 +83,34 @@ def run(arguments: argparse.Namespace) -> int:
     levels = averaged(_levels(BandMeter(*arguments.band)), arguments.interval)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
+        placed = _placed(levels, arguments.gpsd)
         if broker is None:
-            _print(levels, arguments.area, sensor)
+            _print(placed, arguments.area, sensor, bool(arguments.gpsd))
         else:
-            _publish(levels, broker, f"fusiond/{arguments.area}/rss/{sensor}")
+            _publish(placed, broker, f"fusiond/{arguments.area}/rss/{sensor}")
     return 0
+
+
+def _gpsd_address(text: str) -> tuple[str, int]:
+    with suppress(ValueError):
+        parts = urlsplit(f"//{text}")
+        if parts.hostname and parts.netloc == text:
+            return parts.hostname, parts.port or _GPSD_PORT
+    raise argparse.ArgumentTypeError(f"expected HOST or HOST:PORT, not {quoted(text)}")
+
+
+def _placed(levels: Iterator[Level], gpsd_address: tuple[str, int] | None) -> Placed:
+    if gpsd_address is None:
+        yield from ((level, {}) for level in levels)
+        return
+    found = False
+    with Gpsd(*gpsd_address, _tell) as gpsd:
+        for level in levels:
+            if lat_lon := gpsd.lat_lon():
+                found = True
+                yield level, {"lat": round(lat_lon[0], 7), "lon": round(lat_lon[1], 7)}
+    if not found:
+        raise Failure("the input ended, and gpsd had given no position")
 
 
 def _band_hz(text: str) -> tuple[float, float]:
@@ -149,24 +186,27 @@ def _levels(meter: BandMeter) -> Iterator[Level]:
     meter.check_covered()
 
 
-def _print(levels: Iterator[Level], area: str | None, sensor: str) -> None:
+def _print(levels: Placed, area: str | None, sensor: str, moves: bool) -> None:
     names = {"area": area, "sensor": sensor} if area else {"sensor": sensor}
     rows = csv.writer(sys.stdout, lineterminator="\n")
-    rows.writerow(["time", *names, "rss_dbm"])
-    for time_s, level_db in levels:
+    rows.writerow(["time", *names, "rss_dbm", *["lat", "lon"] * moves])
+    for (time_s, level_db), place in levels:
         time = datetime.fromtimestamp(time_s, UTC).isoformat().replace("+00:00", "Z")
-        rows.writerow([time, *map(as_text_cell, names.values()), f"{level_db:.2f}"])
+        rows.writerow(
+            [time, *map(as_text_cell, names.values()), f"{level_db:.2f}", *place.values()]
+        )
         sys.stdout.flush()
 
 
-def _publish(levels: Iterator[Level], broker: Broker, topic: str) -> None:
+def _publish(levels: Placed, broker: Broker, topic: str) -> None:
     from fusiond.service.broker.sensor_link import SensorLink
 
     _tell(f"publishing on {topic}")
     with SensorLink(broker, _tell) as link:
         # With no time, a sample counts from its arrival: the tools' times are whole seconds in
         # an unnamed zone, from a node whose clock may never have been set.
-        for level in levels:
-            link.publish(topic, f'{{"rss_dbm":{level.level_db:.2f}}}')
+        for level, place in levels:
+            sample = {"rss_dbm": round(level.level_db, 2), **place}
+            link.publish(topic, json.dumps(sample, separators=(",", ":")))
     if not link.published:
         raise Failure("the input ended, and no sample had reached the broker")

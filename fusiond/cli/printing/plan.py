@@ -30,7 +30,8 @@ def print_plan(area: Area, plan: Plan, additions: int) -> Panel:
     _report_counting(plan)
     mean_m, added = planning.suggest_sensors(plan, additions)
     if added:
-        print(f"  Where to add sensors, and the mean error after each (now {_metres(mean_m)}):")
+        what = "masts" if plan.masts else "sensors"
+        print(f"  Where to add {what}, and the mean error after each (now {_metres(mean_m)}):")
     for number, addition in enumerate(added, start=1):
         place = _as_in_site_file(area, addition)
         print(f"    {number}. {{ {place} }}  {_metres(addition.mean_error_m)}")
@@ -44,7 +45,7 @@ def _report_counting(plan: Plan) -> None:
     if possible < fewest:
         print(f"  The sensors are too few to fix {_transmitters(fewest)} from a single window.")
         return
-    trials = min(max(10_000 // len(plan.problem.positions_m), 20), 200)
+    trials = min(max(10_000 // len(plan.problem.positions_m), 20), 50 if plan.masts else 200)
     print(f"  In {trials} simulated windows each:\n    transmitters  count right  median error")
     told_apart = 0
     for count in range(fewest, min(most, possible) + 1):

@@ -98,4 +98,6 @@ def place_gains(links: Links, places: Floats) -> tuple[Floats | float, Floats | 
     if maps is None or links.layers is None:
         return gains_db, 0.0
     where = links.layers[:, None], maps.grid.cells(places[at.X], places[at.Y])
-    return maps.levels_db[where].astype(np.float64) + gains_db, maps.variances_db2[where].astype(np.float64)
+    return maps.levels_db[where].astype(np.float64) + gains_db, maps.variances_db2[where].astype(
+        np.float64
+    )

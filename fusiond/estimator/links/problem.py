@@ -1,5 +1,6 @@
 """One question about the links of a source, and the answer for one transmitter."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from fusiond.estimator.places.maps import Maps
 from fusiond.estimator.problem import Bounds, Floats, Normal, Range
 
 BELOW, EXACT, ABOVE = -1.0, 0.0, 1.0  # where the signal lies, beside a link's level
+EXACT_DB = 1e-4  # a σ that stands for none
+_ATTENUATION_ACROSS_DB = 25.0
 
 
 class Channel(NamedTuple):
@@ -23,6 +26,26 @@ class Channel(NamedTuple):
     log_pattern: Normal  # ln of the scatter in dB between the antennas of a mast
     log_lobe: Normal  # ln of the lobe's size, in units of σ
 
+    def across(self, span_m: float) -> "Channel":
+        """Sensors are put where they hear each other's surroundings, so the air takes little."""
+        dry, deviation = self.attenuation_db_per_km
+        deviation = min(deviation, 1000 * _ATTENUATION_ACROSS_DB / span_m) if span_m else deviation
+        return self._replace(attenuation_db_per_km=Normal(dry, deviation))
+
+
+UNKNOWN_CHANNEL = Channel(
+    alpha=Normal(3.0, 1.0),
+    attenuation_db_per_km=Normal(0.0, 30.0),
+    log_shadowing=Normal(math.log(4.0), 0.8),
+    slab_db=Normal(12.0, 8.0),
+    log_pattern=Normal(math.log(2.0), 0.6),
+    log_lobe=Normal(math.log(0.5), 0.4),
+)
+
+
+def given_log_shadowing(shadowing_db: float) -> Normal:
+    return Normal(math.log(max(shadowing_db, EXACT_DB)), 0.0)
+
 
 class Power(NamedTuple):
     """What is believed of a transmitter's level at some distance."""
@@ -30,6 +53,10 @@ class Power(NamedTuple):
     level_dbm: Normal
     distance_m: float = 1.0
     limits_dbm: Range = (-1e9, 1e9)
+
+    @classmethod
+    def within(cls, limits_dbm: Range) -> "Power":
+        return cls(Normal(sum(limits_dbm) / 2, 1e3), 1.0, limits_dbm)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

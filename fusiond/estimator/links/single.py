@@ -9,7 +9,7 @@ from fusiond.estimator.kernels.lanes import DOUBLES
 from fusiond.estimator.kernels.memory import whole_lanes
 from fusiond.estimator.links import kernel as at
 from fusiond.estimator.links.masts import Masts, place_gains
-from fusiond.estimator.links.problem import BELOW, Channel, Links, Placed, Power
+from fusiond.estimator.links.problem import BELOW, EXACT_DB, Channel, Links, Placed, Power
 from fusiond.estimator.links.sampling import Sampled, Spread, sample
 from fusiond.estimator.problem import Floats, Normal
 
@@ -25,26 +25,38 @@ _LIKELY_PLACES = 8
 _DOUBTED_MASTS = 1.5
 _BEARING_MASTS = 3.0  # what a difference between two antennas of a mast counts for in that
 _CONFIDENCE = 0.95
-_EXACT_DB, _FINER, _IMPLAUSIBLE_NATS = 1e-4, 8.0, 9.0
+_NARROW_DB, _FINER, _IMPLAUSIBLE_NATS = 0.1, 8.0, 9.0
 
 
 def place(links: Links, start: Spread | None = None) -> Placed:
     """Levels that fit far better than σ allows, as simulated ones may, get a σ that suits them."""
-    chosen = fit = _Fit(links, start)
+    chosen = fit = _annealed(links, start)
     usual_db = math.exp(links.channel.log_shadowing.mean)
-    while links.channel.log_shadowing.deviation > 0 and fit.usual_db > _EXACT_DB:
+    while links.channel.log_shadowing.deviation > 0 and fit.usual_db > EXACT_DB:
         squares_db2, spare = fit.least_squares()
         if spare < 1 or squares_db2 > spare * (fit.usual_db / 4) ** 2:
             break
-        logs = [fit.links.channel.log_shadowing, fit.links.channel.log_pattern]
-        finer = [Normal(mean - math.log(_FINER), deviation) for mean, deviation in logs]
-        channel = links.channel._replace(log_shadowing=finer[0], log_pattern=finer[1])
-        fit = _Fit(replace(links, channel=channel), fit.spread(_FINER**-0.5))
+        fit = _Fit(_scaled(fit.links, 1 / _FINER), fit.spread(_FINER**-0.5))
         squares_db2, spare = fit.least_squares()
         share = max(squares_db2, 1e-30) / max(spare, 1e-9) / usual_db**2
         if -spare / 2 * (1 + math.log(share)) > _IMPLAUSIBLE_NATS:  # Chernoff's bound on χ²
             chosen = fit
     return chosen.placed()
+
+
+def _annealed(links: Links, start: Spread | None) -> "_Fit":
+    """A peak too narrow to be found from afar is approached through wider ones."""
+    if links.channel.log_shadowing.mean < math.log(_NARROW_DB):
+        start = _annealed(_scaled(links, _FINER), start).spread(_FINER**-0.5)
+    return _Fit(links, start)
+
+
+def _scaled(links: Links, factor: float) -> Links:
+    """With all scatter so many times as large."""
+    logs = links.channel.log_shadowing, links.channel.log_pattern
+    shadowing, pattern = (Normal(mean + math.log(factor), deviation) for mean, deviation in logs)
+    channel = links.channel._replace(log_shadowing=shadowing, log_pattern=pattern)
+    return replace(links, channel=channel)
 
 
 class _Fit:
@@ -160,7 +172,8 @@ class _Fit:
         order = squares.argsort()
         edge = squares[order[np.cumsum(weights[order]).searchsorted(_CONFIDENCE)]]
         scale = max(edge, 1.0) / (-2 * math.log(1 - _CONFIDENCE))
-        return float(scale) * np.array([spread[2:4], spread[3:5]])
+        covariance_m2: Floats = scale * np.array([spread[2:4], spread[3:5]])
+        return covariance_m2
 
     def _channel(self, means: Floats, variances: Floats) -> Channel:
         prior, results = self.links.channel, means[_RESULTS:].tolist()

@@ -20,6 +20,7 @@ log = structlog.get_logger()
 _FORGET_S = 600.0  # an unknown sensor that has gone quiet
 _FORGET_WINDOWS = 600  # an unlisted one
 _RIVAL_EXPIRY_S = 30.0
+_MOST_ROUTES = 16
 
 
 def new_view(area: Area, before: AreaView | None) -> AreaView:
@@ -46,6 +47,9 @@ class ViewKeeper:
         if report.count_probability or report.transmitters:  # else the tracks may yet go on
             self._show_tracks(report)
             view.solved = wall_s, message
+        if report.sensors:
+            kept = {key: posts for key, posts in view.routes.items() if key in view.trails}
+            view.routes = dict([*(kept | dict(report.routes)).items()][:_MOST_ROUTES])
         self._show_heard(report, wall_s)
         self._show_unheard(skews_s, wall_s)
         for name in [n for n, at_s in view.unknown_sensors.items() if wall_s - at_s > _FORGET_S]:

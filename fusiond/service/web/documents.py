@@ -1,6 +1,8 @@
 """What /api says as JSON. A list that may be long is an iterator, which is written in slices."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 from urllib.parse import quote, urlsplit
 
@@ -9,6 +11,7 @@ from fusiond.service.board import AreaView, Board, SensorView
 from fusiond.service.web.diagnosis import diagnose
 from fusiond.service.web.holding import held
 from fusiond.service.web.places import lat_lon
+from fusiond.tracking.report import Post
 
 SCHEMA = 1
 
@@ -45,14 +48,17 @@ def area(board: Board, view: AreaView, now_s: float) -> Document:
             {"id": name, "points": [[round(x_m, 3), round(y_m, 3)] for x_m, y_m in trail]}
             for name, trail in trails.items()
         ),
+        "routes": (_route(name, posts) for name, posts in dict(view.routes).items() if posts),
         "truth": truth(view),
     }
 
 
 def sensor(settings: Area, name: str, view: SensorView, now_s: float) -> Document:
+    antenna = settings.sensors[name].antenna if name in settings.sensors else None
     return {
         "name": name,
         **_place(settings, view.x_m, view.y_m),
+        **({"antenna": asdict(antenna)} if antenna else {}),
         "listed": view.listed,
         "health": view.health,
         "rss_dbm": _number(view.rss_dbm),
@@ -66,6 +72,15 @@ def truth(view: AreaView) -> list[Document] | None:
     if view.truth is None:
         return None
     return [{"name": name, **_place(view.area, x_m, y_m)} for name, x_m, y_m in view.truth]
+
+
+def _route(name: str | None, posts: Sequence[Post]) -> Document:
+    points = [
+        {"sensor": sensor, "x": round(x_m, 3), "y": round(y_m, 3), "rss_dbm": round(rss_dbm, 2)}
+        | ({} if bearing_deg is None else {"bearing_deg": round(bearing_deg, 1)})
+        for sensor, x_m, y_m, bearing_deg, rss_dbm in posts
+    ]
+    return {"transmitter": name, "points": points}
 
 
 def _summary(name: str, view: AreaView) -> Document:

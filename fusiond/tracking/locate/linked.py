@@ -9,7 +9,7 @@ from fusiond.config.site import Bounds
 from fusiond.estimator.links import solving
 from fusiond.estimator.links.joint import Floors
 from fusiond.estimator.links.layout import Layout, lay_out
-from fusiond.estimator.links.problem import ABOVE, BELOW, Channel, Links, Power
+from fusiond.estimator.links.problem import ABOVE, BELOW, Channel, Links, Power, given_log_shadowing
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.knowledge.extent import diagonal_m
 from fusiond.knowledge.site import SiteKnowledge
@@ -21,7 +21,6 @@ _MOST_SILENT = 200  # the nearest
 _MOST_LAYOUTS = 32
 _FLOOR_SPREAD_DB, _FLOOR_JITTER_DB = 3.0, 1.5  # of floors that are not known, and of one of them
 _LASTING_SHARE, _LEAST_TRUST = 0.5, 0.5
-_EXACT_DB = 1e-4
 _BESIDE_MAPS_DB = 2.0  # the σ of what neither the maps nor a sensor's own variance hold
 
 
@@ -165,14 +164,14 @@ class LinkLocator:
         if site.maps:
             log_shadowing = Normal(math.log(_BESIDE_MAPS_DB), 0.5)
         elif site.area.shadowing_db is not None:
-            log_shadowing = Normal(math.log(max(site.area.shadowing_db, _EXACT_DB)), 0.0)
+            log_shadowing = given_log_shadowing(site.area.shadowing_db)
         structure = site.structure(question.time_s, question.own)
         return Channel(question.alpha, question.attenuation_db_per_km, log_shadowing, *structure)
 
     def _power(self, question: Question) -> Power | None:
         site = self._site
         if given_dbm := site.area.power_dbm:
-            return Power(Normal(sum(given_dbm) / 2, 1e3), 1.0, given_dbm)
+            return Power.within(given_dbm)
         if question.power_dbm is None:
             return None
         powers = site.learned.powers

@@ -46,7 +46,7 @@ export class MapView {
     this.#addBackground(scene);
     this.#addControls();
     this.#collections = Object.fromEntries(
-      ["ellipses", "trails", "sensors", "truths", "transmitters"].map((kind) => [
+      ["ellipses", "trails", "posts", "beams", "sensors", "truths", "transmitters"].map((kind) => [
         kind,
         new markers.Collection(this, markers[kind]),
       ]),
@@ -63,6 +63,8 @@ export class MapView {
     const detailed = scene.transmitters.filter((transmitter) => transmitter.detailed);
     this.#collections.ellipses.show(detailed);
     this.#collections.trails.show(detailed);
+    this.#collections.posts.show(scene.posts);
+    this.#collections.beams.show(scene.sensors.filter(({ beam }) => beam));
     this.#collections.sensors.show(scene.sensors);
     this.#collections.truths.show(scene.truth ?? []);
     this.#collections.transmitters.show(scene.transmitters);
@@ -123,8 +125,9 @@ export class MapView {
   }
 
   #everything() {
-    const { sensors, transmitters, truth, bounds, floor_plan: plan } = this.#scene;
-    const points = [...sensors, ...transmitters, ...(truth ?? [])].map(({ x, y }) => [x, y]);
+    const { sensors, transmitters, truth, posts, bounds, floor_plan: plan } = this.#scene;
+    const things = [...sensors, ...transmitters, ...posts, ...(truth ?? [])];
+    const points = things.map(({ x, y }) => [x, y]);
     for (const box of [bounds, plan?.bounds]) if (box) points.push(...corners(box));
     const { x, y } = L.bounds(points.length ? points : [[0, 0]]).getCenter();
     const half = LEAST_SPAN_M / 2;

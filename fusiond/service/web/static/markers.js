@@ -45,6 +45,25 @@ export const sensors = {
   },
 };
 
+/** A directional antenna's main lobe, as a wedge of a fixed size on the screen. */
+export const beams = {
+  create: ({ x, y }, view) => ornament(view.place(x, y), "beam-pin", 64, -3000),
+  update(marker, { x, y, beam, shade, look }, view) {
+    const style = `--shade: ${shade}; --bearing: ${beam.bearing}deg; --width: ${beam.width}deg`;
+    show(marker.setLatLng(view.place(x, y)).getElement(), element("i", { class: look, style }));
+  },
+};
+
+/** Where a moving receiver has been, or has pointed, in the shade of what it read there. */
+export const posts = {
+  create: ({ x, y }, view) => ornament(view.place(x, y), "post-pin", 10, -2000),
+  update(marker, { x, y, shade, bearing_deg: bearing }, view) {
+    const style = `--shade: ${shade}; --bearing: ${bearing ?? 0}deg`;
+    const symbol = element("i", { class: bearing === undefined ? "spot" : "ray", style });
+    show(marker.setLatLng(view.place(x, y)).getElement(), symbol);
+  },
+};
+
 export const truths = {
   create: (truth, view) => pin(truth, view, "truth-pin", 6000),
   update(marker, truth, view) {
@@ -97,6 +116,11 @@ export const trails = {
     });
   },
 };
+
+function ornament(place, className, size, zIndexOffset) {
+  const icon = L.divIcon({ className, iconSize: [size, size] });
+  return L.marker(place, { icon, zIndexOffset, keyboard: false, interactive: false });
+}
 
 function pin({ x, y }, view, className, zIndexOffset) {
   const icon = L.divIcon({ className: `pin ${className}`, iconSize: [22, 22] });

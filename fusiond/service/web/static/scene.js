@@ -2,6 +2,7 @@
 
 const COLOURS = 8; // --transmitter-0 and so on, in page.css
 const SHADE_STEP_DB = 10;
+const USUAL_BEAMWIDTH_DEG = 60;
 
 /** More transmitters than this are a crowd: only the chosen one gets its ellipse and trail. */
 export const CROWD = 8;
@@ -13,7 +14,9 @@ export function sceneOf(area, chosenId) {
   const estimate = area.held_estimate ?? area.estimate;
   const transmitters = estimate?.transmitters ?? [];
   colours = keepColours(transmitters.map(({ id }) => id));
-  const levels = levelRange(area.sensors);
+  const route = area.routes.find(({ transmitter }) => transmitter === chosenId) ?? area.routes[0];
+  const posts = route?.points ?? [];
+  const levels = levelRange([...area.sensors, ...posts.map((post) => ({ ...post, health: "ok" }))]);
   return {
     ...area,
     estimate,
@@ -25,8 +28,10 @@ export function sceneOf(area, chosenId) {
       chosen: transmitter.id === chosenId,
       detailed: transmitter.id === chosenId || transmitters.length <= CROWD,
     })),
+    posts: posts.map((post, id) => ({ ...post, id, shade: shadeOf(post.rss_dbm, levels) })),
     sensors: area.sensors.map((sensor) => ({
       ...sensor,
+      beam: beamOf(sensor, posts),
       look: lookOf(sensor),
       shade: isHeard(sensor) ? shadeOf(sensor.rss_dbm, levels) : 0,
     })),
@@ -43,6 +48,13 @@ function keepColours(ids) {
     uses[kept.get(id)] += 1;
   }
   return kept;
+}
+
+/** An antenna that turns points where it did at its newest post. */
+function beamOf({ name, antenna }, posts) {
+  const turned = posts.findLast(({ sensor }) => sensor === name)?.bearing_deg;
+  const bearing = turned ?? antenna?.bearing_deg ?? null;
+  return bearing === null ? null : { bearing, width: antenna?.beamwidth_deg ?? USUAL_BEAMWIDTH_DEG };
 }
 
 const isHeard = (sensor) => sensor.rss_dbm !== null && sensor.health !== "silent";

@@ -1,0 +1,117 @@
+"""Names that few receivers hear, that move, or that a faulty receiver hears."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.tracking import links
+from benchmarks.tracking.sites import field
+from fusiond.config.site import Area, Sensor
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.report import Status
+from fusiond.tracking.scoring import Score
+from fusiond.windows.batch import Batch
+from fusiond.windows.samples import Sample
+from fusiond.windows.window import Window
+from tests.support.areas import only, restored, solved
+from tests.tracking.test_names import ROOM, heard
+
+
+def figures(rows):
+    return {row.figure: row.value for row in rows}
+
+
+def test_among_sparse_receivers_it_beats_a_centroid_and_its_regions_hold():
+    found = figures(links.sparse(range(4), cold=False))
+    assert found["median error in m"] < found["the same of a centroid"]
+    assert found["ellipses that hold the truth"] > 0.85
+
+
+@pytest.mark.parametrize("rows", [[0], [0, 1]])
+def test_one_or_two_receivers_give_a_place_on_the_side_that_the_silent_ones_leave(rows):
+    report = AreaSolver(Area("room", ROOM)).solve(
+        Window(0, 1, named={"a": only(heard(3, 4), rows)})
+    )
+    (found,) = report.transmitters
+    assert found.ellipse.holds(3 - found.x_m, 4 - found.y_m)
+    assert found.x_m < 7
+    assert found.ellipse.minor_m > 2
+
+
+def test_a_receiver_that_is_known_to_listen_pushes_the_place_away_by_its_silence():
+    def place_m(neighbour_m):
+        sensors = {"here": Sensor(0, 0), "other": Sensor(neighbour_m, 0)}
+        solver = AreaSolver(Area("road", sensors, bounds=(-30, -30, 30, 30)))
+        for second in range(20):
+            names = {f"tag{second}": heard(neighbour_m / 2, second % 5, sensors)}
+            solver.solve(Window(second, second + 1, named=names))
+        report = solver.solve(Window(20, 21, named={"a": only(heard(0, 6, sensors), [0])}))
+        return report.transmitters[0].x_m
+
+    assert place_m(10) < -0.05 < 0.05 < place_m(-10)
+
+
+@pytest.mark.parametrize("rows", [[8], [5, 7, 8]])
+def test_a_tag_that_has_moved_is_where_the_new_readings_put_it(rows):
+    solver = AreaSolver(Area("room", ROOM))
+    for second in range(10):
+        solver.solve(Window(second, second + 1, named={"a": only(heard(2, 3), [0, 1, 3, 4])}))
+    for second in range(10, 13):
+        report = solver.solve(Window(second, second + 1, named={"a": only(heard(18, 17), rows)}))
+    (found,) = report.transmitters
+    assert np.hypot(found.x_m - 18, found.y_m - 17) < 7
+
+
+@pytest.mark.parametrize("size", [4, 9])
+def test_a_level_that_cannot_be_true_is_named_and_left_out(size):
+    sensors = {
+        name: ROOM[name] for name in ["s00", "s01", "s10", "s11", *ROOM][: size + 4 * (size > 4)]
+    }
+    area, readings = Area("room", sensors), heard(3, 4, sensors)
+    batch = Batch(area, 0)
+    for name, level_dbm in zip(readings.sensors, readings.rss_dbm, strict=True):
+        batch.add(Sample(name, 62.0 if name == "s11" else level_dbm, transmitter="a"), 0)
+    report = AreaSolver(area).solve(batch.window())
+    assert np.hypot(report.transmitters[0].x_m - 3, report.transmitters[0].y_m - 4) < 3
+    assert any("'s11'" in note and "62" in note for note in report.notes)
+
+
+def test_a_node_that_is_always_too_loud_is_named_among_few_and_among_many():
+    found = figures(links.loud_node(range(4), cold=False))
+    assert min(value for figure, value in found.items() if "is named" in figure) >= 0.5
+    assert np.mean([value for figure, value in found.items() if "blamed" in figure]) <= 0.25
+
+
+def test_two_devices_under_one_name_are_reported_and_one_device_is_not():
+    twins = {"a": {"x": 1, "y": 1}, "b": {"x": 11, "y": 8}}
+    for names, noted in (["tag", "tag"], True), (["tag", "other"], False):
+        tags = {
+            key: place | {"named": name, "power_dbm": -50}
+            for (key, place), name in zip(twins.items(), names, strict=True)
+        }
+        keys = links.ROOMS | {"sensor_count": 9, "samples_per_window": 4, "rician_k": 10}
+        runs = (solved(field(**keys, transmitters=tags), 20, seed) for seed in range(4))
+        notes = [[report.notes for report, _ in run[10:]] for run in runs]
+        assert sum(("several devices" in str(each)) == noted for each in notes) >= 3
+
+
+def test_the_storey_is_found_and_the_slab_s_loss_is_learned():
+    score, slabs_db = Score(), []
+    for seed in range(5):
+        area, steps = links.simulate(links.house(6), seed, 8)
+        solver = AreaSolver(area)
+        reports = [solver.solve(window) for window, _ in steps]
+        score.add(steps[-1][1], reports[-1].transmitters, area)
+        slabs_db.append(solver.snapshot()["learned"]["structure"]["evidence"][0]["mean"])
+        assert restored(area, solver.snapshot()).snapshot() == solver.snapshot()
+    assert score.storey_accuracy >= 0.85
+    assert np.median(slabs_db) == pytest.approx(9, abs=2.5)
+
+
+def test_a_storey_that_the_site_file_leaves_out_is_guessed_from_the_sensors_heights():
+    area, steps = links.simulate(links.house(2, storeys=2), 0, 6)
+    solver = AreaSolver(replace(area, storeys={}))
+    report = [solver.solve(window) for window, _ in steps][-1]
+    assert report.status != Status.BAD_FIT
+    assert any("'tag1' seems to be on another storey" in note for note in report.notes)
