@@ -15,7 +15,10 @@ from fusiond.estimator.problem import Floats, Normal
 
 # Rows of the sampled table. The kernel's results follow them.
 _LOG_DENSITY, _Z, _STOREY, _LIKELIHOOD, _DIFFERENCES, _RESULTS = range(2, 8)
-_ANYWHERE = 0.05  # of the prior; the rest lies about the masts
+# A patchy network hears only what is near its masts. One that hears everything has no such bias.
+_ANYWHERE = (0.05, 0.6)  # of the prior, in each of the two
+_PATCHY_SHARE = 0.3  # of silent masts
+_FEWEST_MASTS = 4
 _OTHER_STOREYS = 2  # either side of the loudest sensor's
 _ANY_POWER_DB = 30.0
 _NEAR_SHARE = 0.005  # of the spacing, for each dB of σ: nearer than this, levels stop rising
@@ -74,6 +77,9 @@ class _Fit:
         self._storeys = np.arange(len(floors))[max(storey - _OTHER_STOREYS, 0) :][
             : min(storey, _OTHER_STOREYS) + 1 + _OTHER_STOREYS
         ]
+        self._silent_share = float(np.mean(self._masts.table[:, at.SIDE] == BELOW))
+        few = len(layout.masts_m) < _FEWEST_MASTS or layout.weights.min() < 1
+        self._patchiness = 1.0 if few else min(self._silent_share / _PATCHY_SHARE, 1.0)
         self._terms = np.empty((len(layout.masts_m), at.TERMS, DOUBLES))
         self._system = np.empty((at.TERMS + 1, at.TERMS + 1, DOUBLES))
         powers = 10 ** ((heard_dbm - heard_dbm[loudest]) / 10)
@@ -104,8 +110,10 @@ class _Fit:
             results,
         )
         west_m, south_m, east_m, north_m = links.bounds_m
-        anywhere = _ANYWHERE / ((east_m - west_m) * (north_m - south_m))
-        prior = ((1 - _ANYWHERE) * results[at.NEARNESS] + anywhere) / len(storeys.floors_m)
+        anywhere = _ANYWHERE[1] + self._patchiness * (_ANYWHERE[0] - _ANYWHERE[1])
+        prior = (1 - anywhere) * results[at.NEARNESS]
+        prior += anywhere / ((east_m - west_m) * (north_m - south_m))
+        prior /= len(storeys.floors_m)
         if storeys.odds is not None:
             prior *= (storeys.odds / storeys.odds.mean())[places[at.STOREY].astype(np.intp)]
         table[:2], table[_Z : _STOREY + 1] = places[:2], places[at.Z :]
@@ -155,8 +163,7 @@ class _Fit:
         """Where most masts are silent, the terrain decides who hears, and the model knows none. The
         one place that is given then leans towards the loud masts. The region does not."""
         offsets_m = self._sampled.table[:2] - self._centroid_m[:, None]
-        silent_share = float(np.mean(self._masts.table[:, at.SIDE] == BELOW))
-        hedge: Floats = (1 + (offsets_m**2).sum(axis=0) / self._reach_m**2) ** -silent_share
+        hedge: Floats = (1 + (offsets_m**2).sum(axis=0) / self._reach_m**2) ** -self._silent_share
         return hedge
 
     def _region_m2(self, place_m: Floats) -> Floats:
