@@ -1,25 +1,25 @@
 """Count and locate radio transmitters from received signal strength."""
 
-from typing import TYPE_CHECKING, Any
+import importlib
+import typing
 
-if TYPE_CHECKING:
+if typing.TYPE_CHECKING:
     from fusiond.estimator.api import locate
     from fusiond.estimator.estimate import Estimate
+    from fusiond.replaying import replay
 
 __version__ = "0.1.0"
-__all__ = ["Estimate", "locate"]
+__all__ = ["Estimate", "locate", "replay"]
+_HOMES = {"Estimate": "estimator.estimate", "locate": "estimator.api", "replay": "replaying"}
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> typing.Any:
     # On first use, so that `fusiond --help` and `fusiond feed` load neither numpy nor numba.
-    if name == "locate":
-        from fusiond.estimator.api import locate
-
-        globals()[name] = locate
-    elif name == "Estimate":
-        from fusiond.estimator.estimate import Estimate
-
-        globals()[name] = Estimate
-    else:
+    if name not in _HOMES:
         raise AttributeError(f"module 'fusiond' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"fusiond.{_HOMES[name]}"), name)
     return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -12,6 +12,7 @@ SAMPLES_PER_SENSOR_WINDOW = 20_000  # per sensor, so that a flood cannot crowd o
 SAMPLES_PER_WINDOW = 500_000  # past it, only a sensor's first sample is taken
 LINE_CHARS = 1 << 16
 SITE_FILE_BYTES = 64 << 20  # 10,000 areas of 20 sensors take about 10 MB
+REFERENCES_PER_AREA = 200
 STOREYS_PER_AREA = 200
 POSTS_PER_ROUTE = 256  # places and bearings of moving receivers, for each transmitter
 MOST_TRANSMITTERS = 32

@@ -105,7 +105,7 @@ class Fleet:
             )
             for scene in self._scenes
             for each in scene.transmitters
-            if each.on_air(elapsed_s)
+            if each.on_air(elapsed_s) and not each.reference
         ]
 
     def _readings(self, scene: Scene, index: int, start_s: float) -> Iterator[Reading]:

@@ -65,6 +65,7 @@ class Transmitter:
     name: str
     route: Route
     power_dbm: tuple[float, ...]  # the range to draw from
+    reference: bool  # the site file names it, and the truth does not
     sent_name: str | None  # None: sensors read it only in the sum
     start_s: float
     stop_s: float
@@ -109,6 +110,7 @@ class Receivers:
 
     samples_per_window: int
     gain_spread_db: float
+    gain_drift: tuple[Point, ...]  # seconds, and the spread that the drifts have reached then
     floor_spread_db: float
     floor_swing_db: float  # from lowest to highest
     floor_period_s: float

@@ -98,6 +98,7 @@ def _areas(name: str, table: Table) -> Iterator[Area]:
         receivers=Receivers(
             samples_per_window=table.count("samples_per_window", 1, 1, 10_000),
             gain_spread_db=table.number("gain_spread_db", 0.0, 0, 100),
+            gain_drift=tuple(sorted(table.pairs("gain_drift"))),
             floor_spread_db=table.number("floor_spread_db", 0.0, 0, 100),
             floor_swing_db=table.number("floor_swing_db", 0.0, 0, 100),
             floor_period_s=table.number("floor_period_s", 600.0, least=0.001),
@@ -213,11 +214,14 @@ def _transmitter(name: str, table: Table) -> Transmitter:
     if not -300 <= power_dbm[0] <= power_dbm[1] <= 300:
         raise table.error("power_dbm", "must be a level or [lowest, highest], within ±300")
     on_s, sent = table.number("on_s", None, least=0.001), table.get("named")
+    reference = table.flag("reference")
+    named = bool(sent) if isinstance(sent, str) else table.flag("named") or reference
     transmitter = Transmitter(
         name=name,
         route=_route(table),
         power_dbm=power_dbm,
-        sent_name=sent if isinstance(sent, str) and sent else name if table.flag("named") else None,
+        reference=reference,
+        sent_name=sent if isinstance(sent, str) and sent else name if named else None,
         start_s=table.number("start_s", 0.0),
         stop_s=table.number("stop_s", math.inf),
         on_s=on_s or LARGEST,

@@ -45,6 +45,7 @@ class Scene:
         self._gains_db = self.rng("gains").normal(
             [sensor.gain_db for sensor in self.sensors], area.receivers.gain_spread_db
         )
+        self._drifts = self.rng("drifts").standard_normal(len(self.sensors))
         common_floor_dbm = -np.inf if channel.noise_floor_dbm is None else channel.noise_floor_dbm
         self._floors_dbm = np.array(
             [
@@ -152,9 +153,9 @@ class Scene:
 
     def _as_read(self, true_dbm: Floats, elapsed_s: float, rng: np.random.Generator) -> Floats:
         receivers = self.area.receivers
-        read_dbm = true_dbm + rng.normal(
-            self._gains_db[:, None], receivers.jitter_db, true_dbm.shape
-        )
+        drift_db = np.interp(elapsed_s, *np.transpose(receivers.gain_drift or [(0, 0)]))
+        gains_db = self._gains_db + drift_db * self._drifts
+        read_dbm = true_dbm + rng.normal(gains_db[:, None], receivers.jitter_db, true_dbm.shape)
         for row, sensor in self._faulty:
             if elapsed_s >= sensor.fault_start_s:
                 read_dbm[row] += sensor.offset_db

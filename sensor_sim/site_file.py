@@ -22,6 +22,11 @@ def site_text(scenes: Iterable[Scene], window_s: float, mqtt: Mapping[str, str])
             z_m = next((each.route.z_m for each in area.transmitters), 0.0)
             above_m = min((z_m - x for x in floors_m.values() if x <= z_m), default=0.0)
             settings |= {"storeys": floors_m, "transmitter_z": round(above_m, 3)}
+        if references := [each for each in scene.transmitters if each.reference]:
+            settings["references"] = {
+                each.sent_name: dict(zip("xyz", each.route.position_m(0), strict=True))
+                for each in references
+            }
         listed: dict[str, Any] = {}
         for sensor in scene.sensors:
             if sensor.route.moves:

@@ -68,7 +68,7 @@ class GridFit:
         links = np.bincount(survey.link_readings)[survey.link_readings] == 1
         rss_dbm = survey.rss_dbm[survey.link_readings[links]]
         sensors = survey.reading_sensors[survey.link_readings[links]]
-        losses_db = 10 * np.log10(survey.link_distances_m()[links])
+        losses_db = 10 * np.log10(survey.links.distances_m[links])
         slope, self._power_dbm = np.polyfit(losses_db, rss_dbm, 1)
         self._alpha, self._nearest_m = -slope, survey.nearest_m
         self._height_m = np.median(survey.emission_places_m[:, 2])

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from benchmarks.tracking import cases, links, town
+from benchmarks.tracking import cases, links, references, town
 
 CASES = {
     "turns": (town.taking_turns, 40),
@@ -25,6 +25,7 @@ CASES = {
     "storeys": (links.storeys, 30),
     "loud-node": (links.loud_node, 30),
     "hunt": (links.moving_receiver, 30),
+    "references": (references.drift_and_rain, 8),
     "cost": (cases.cost, 50),
 }
 

@@ -1,12 +1,15 @@
 """Puts what was fitted into a Calibration."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from fusiond.calibration.mapping import Mapped
 from fusiond.calibration.path_loss import PathLossFit
-from fusiond.calibration.survey import Survey, means, sums
+from fusiond.calibration.survey import Indices, Survey, by_group, means, sums
+from fusiond.calibration.unknowns import ALPHA, ATTENUATION, SLAB
+from fusiond.estimator.antennas import FRONT_TO_BACK
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.knowledge.calibration import Calibration, SensorSession, SurveyedSensor
 
@@ -20,17 +23,19 @@ _MOST_PLACES = 3000
 
 def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
     survey, spreads = fit.survey, fit.spreads
-    gains_db = mapped.gains_db if mapped else fit.gains_db
+    gains_db = mapped.gains_db if mapped else fit.unknowns.gains_db
     places_m = survey.spots()
     usual_db = means(
         survey.emission_names, fit.swings_db.clip(*np.percentile(fit.swings_db, [5, 95]))
     )
-    powers_dbm = fit.powers_dbm + usual_db[survey.emission_names]
+    powers_dbm = fit.unknowns.powers_dbm + usual_db[survey.emission_names]
     fadings_db, deviations_db = fadings_by_sensor_db(fit), fit.gain_deviations_db
-    attenuation, sensors = fit.attenuation_db_per_km, {}
-    for index, name in enumerate(survey.sensors):
-        sessions = _sessions(fit, index, gains_db[index])
+    attenuation, sensors = fit.normal(ATTENUATION), {}
+    antennas, slab = survey.antennas_of(np.arange(len(survey.sensors))), fit.normal(SLAB)
+    for index, rows in by_group(survey.reading_sensors):
+        name, sessions = survey.sensors[index], _sessions(fit, index, rows, gains_db[index])
         x_m, y_m = survey.sensor_places_m[index].tolist()
+        threshold_dbm = float(fit.silence.thresholds_dbm[index])
         saturation_dbm = float(fit.saturations_dbm[index])
         sensors[name] = SurveyedSensor(
             sessions=sessions,
@@ -42,12 +47,17 @@ def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
             saturation_dbm=saturation_dbm if saturation_dbm < math.inf else None,
             x_y_m=None if math.isnan(x_m) else [x_m, y_m],
             layer=mapped.layers.get(index, 0) if mapped else 0,
+            threshold_dbm=None if math.isnan(threshold_dbm) else threshold_dbm,
+            listening=float(fit.silence.chances[index]),
+            antennas=_antennas(fit, None if antennas is None else antennas[index], index),
         )
     return Calibration(
         area=survey.area.name,
         origin=survey.area.origin,
         sensors=sensors,
-        alpha=Normal(fit.alpha.mean, max(fit.alpha.deviation, _LEAST_ALPHA_DEVIATION)),
+        alpha=Normal(
+            fit.normal(ALPHA).mean, max(fit.normal(ALPHA).deviation, _LEAST_ALPHA_DEVIATION)
+        ),
         attenuation_db_per_km=Normal(
             max(0.0, attenuation.mean),
             max(
@@ -66,7 +76,27 @@ def assemble(fit: PathLossFit, mapped: Mapped | None = None) -> Calibration:
         speed_m_s=max(_speed_m_s(survey), survey.extent_m / _CROSSING_S),
         places_m=places_m[:: math.ceil(len(places_m) / _MOST_PLACES)],
         maps=mapped.maps if mapped else None,
+        spots=mapped.spots if mapped else None,
+        slab_db=slab if survey.links.slabs.any() else None,
     )
+
+
+def floors_alone(calibration: Calibration) -> Calibration:
+    sensors = {
+        name: replace(
+            sensor,
+            sessions=[replace(session, gain_db=0.0) for session in sensor.sessions],
+            gain_db=0.0,
+        )
+        for name, sensor in calibration.sensors.items()
+    }
+    return replace(calibration, sensors=sensors, floors_only=True)
+
+
+def _antennas(fit: PathLossFit, given: Floats | None, sensor: int) -> list[list[float]]:
+    if given is None or not given[FRONT_TO_BACK]:
+        return []
+    return [given.tolist(), fit.unknowns.patterns(given, sensor).round(2).tolist()]
 
 
 def fadings_by_sensor_db(fit: PathLossFit) -> Floats:
@@ -82,9 +112,11 @@ def fadings_by_sensor_db(fit: PathLossFit) -> Floats:
     return fadings_db
 
 
-def _sessions(fit: PathLossFit, sensor: int, gains_db: Floats) -> list[SensorSession]:
+def _sessions(
+    fit: PathLossFit, sensor: int, rows: Indices, gains_db: Floats
+) -> list[SensorSession]:
     survey, floors = fit.survey, fit.floors
-    visits = survey.reading_visits[survey.reading_sensors == sensor]
+    visits = survey.reading_visits[rows]
     sessions = []
     for session in np.unique(survey.visit_sessions[visits]):
         during = visits[survey.visit_sessions[visits] == session]

@@ -9,7 +9,8 @@ import numpy as np
 from fusiond.calibration.assembly import fadings_by_sensor_db
 from fusiond.calibration.hearing import Heard
 from fusiond.calibration.path_loss import PathLossFit
-from fusiond.calibration.survey import Indices, Survey, groups, means
+from fusiond.calibration.survey import Indices, Survey, by_group, groups, means
+from fusiond.calibration.unknowns import ALPHA, ATTENUATION
 from fusiond.estimator.places.likelihood import DB
 from fusiond.estimator.problem import Floats
 
@@ -33,15 +34,12 @@ def find_saturations_dbm(survey: Survey) -> Floats:
     """By sensor: the site file's, or a top level that readings from many places pile up on."""
     saturations_dbm = np.full(len(survey.sensors), math.inf)
     spots = np.full(len(survey.visits), -1)
-    spots[survey.emission_visits] = groups(
-        np.floor(survey.emission_places_m[:, :2] / survey.spot_m)
-    )
-    for sensor, name in enumerate(survey.sensors):
-        listed = survey.area.sensors.get(name)
+    spots[survey.emission_visits] = survey.emission_spots()
+    for sensor, rows in by_group(survey.reading_sensors):
+        listed = survey.area.sensors.get(survey.sensors[sensor])
         if listed and listed.saturation_dbm is not None:
             saturations_dbm[sensor] = listed.saturation_dbm
             continue
-        rows = survey.reading_sensors == sensor
         rss_dbm, where = survey.rss_dbm[rows], spots[survey.reading_visits[rows]]
         below_top_db = rss_dbm.max() - rss_dbm
         on_top = below_top_db < 0.3
@@ -59,16 +57,17 @@ def examine(fit: PathLossFit) -> list[Finding]:
         for name in survey.area.sensors
         if name not in survey.sensors
     ]
-    gains_db, fadings_db = fit.gains_db.mean(axis=1), fadings_by_sensor_db(fit)
-    for sensor, name in enumerate(survey.sensors):
-        rows = np.flatnonzero(survey.reading_sensors == sensor)
+    gains_db, fadings_db = fit.unknowns.gains_db.mean(axis=1), fadings_by_sensor_db(fit)
+    links, none = dict(by_group(survey.links.sensors)), np.empty(0, np.intp)
+    for sensor, rows in by_group(survey.reading_sensors):
+        name = survey.sensors[sensor]
         if len(rows) < _FEWEST_READINGS:
             continue
         faults = _faults(
             fit,
             heard,
             sensor,
-            rows,
+            (rows, links.get(sensor, none)),
             gains_db[sensor] - np.median(gains_db),
             fadings_db[sensor] / np.median(fadings_db),
         )
@@ -76,10 +75,33 @@ def examine(fit: PathLossFit) -> list[Finding]:
     return sorted(findings)
 
 
+def bounds_reached(fit: PathLossFit) -> list[str]:
+    """A fit that ends on a bound has not found the site's own value."""
+    area, warnings = fit.survey.area, []
+    for unknown, key, (low, high) in (
+        (ALPHA, "alpha", area.alpha),
+        (ATTENUATION, "attenuation_db_per_km", area.attenuation_db_per_km),
+    ):
+        value = fit.normal(unknown).mean
+        end = "upper" if value > high - 1e-6 else "lower" if 0 < low > value - 1e-6 else None
+        if end and low < high:
+            warnings.append(
+                f"the fit ended on the {end} bound of {key}, {value:g}. Check the truth's places "
+                "and times and the sensors' positions, or widen that range in the site file"
+            )
+    return warnings
+
+
 def _faults(
-    fit: PathLossFit, heard: Heard, sensor: int, rows: Indices, gain_db: float, fading_ratio: float
+    fit: PathLossFit,
+    heard: Heard,
+    sensor: int,
+    own: tuple[Indices, Indices],
+    gain_db: float,
+    fading_ratio: float,
 ) -> Iterator[tuple[str, str]]:
-    """`gain_db` and `fading_ratio` are against the median sensor."""
+    """`own` has its readings and its links. The last two are against the median sensor."""
+    rows, links = own
     rss_dbm = fit.survey.rss_dbm[rows]
     low_dbm, middle_dbm, high_dbm = np.percentile(rss_dbm, [2, 50, 98])
     if high_dbm - low_dbm < 0.05 and fit.spreads.fading_db > 0.5:
@@ -88,7 +110,7 @@ def _faults(
     if math.isfinite(top_dbm := fit.saturations_dbm[sensor]) and (rss_dbm >= top_dbm).any():
         share = (rss_dbm >= top_dbm).mean()
         yield "saturated", f"{share:.1%} of its readings stop at {rss_dbm.max():.0f} dBm"
-    if better := _better_place(fit, heard, sensor):
+    if better := _better_place(fit, heard, sensor, links):
         yield "misplaced", better
         return
     if gain_db < -_DEAF_DB:
@@ -100,14 +122,14 @@ def _faults(
         yield "noisy", f"its readings scatter {fading_ratio:.1f} times as much as the typical one's"
 
 
-def _better_place(fit: PathLossFit, heard: Heard, sensor: int) -> str | None:
+def _better_place(fit: PathLossFit, heard: Heard, sensor: int, links: Indices) -> str | None:
     """Locates the sensor from the transmitters, as if it were one, with its gain left free."""
     survey = fit.survey
     listed_m = survey.sensor_places_m[sensor]
-    links = (survey.reading_sensors[survey.link_readings] == sensor) & (heard.shares > 0.8)
-    links &= fit.usable[survey.link_readings]
+    links = links[(heard.shares[links] > 0.8) & fit.usable[survey.link_readings[links]]]
+    links = links[survey.links.slabs[links] == 0]
     readings, emissions = survey.link_readings[links], survey.link_emissions[links]
-    if np.isnan(listed_m).any() or not links.any():
+    if np.isnan(listed_m).any() or not len(links) or survey.links.antennas is not None:
         return None
     places_m = survey.emission_places_m[emissions, :2]
     spots = groups(np.floor(places_m / (2 * survey.spot_m)))
@@ -118,13 +140,13 @@ def _better_place(fit: PathLossFit, heard: Heard, sensor: int) -> str | None:
         return None
     floors_dbm = means(spots, fit.floors.by_reading()[readings])
     rss_dbm = means(spots, survey.rss_dbm[readings])
-    drifts_db = fit.gains_db[sensor, survey.reading_sessions[readings]]
-    powers_dbm = means(spots, (fit.powers_dbm + fit.swings_db)[emissions] + drifts_db)
+    drifts_db = fit.unknowns.gains_db[sensor, survey.reading_sessions[readings]]
+    powers_dbm = means(spots, (fit.unknowns.powers_dbm + fit.swings_db)[emissions] + drifts_db)
 
     def misfits_db2(candidates_m: Floats) -> Floats:
         apart_m = np.sqrt(((candidates_m[:, None] - places_m) ** 2).sum(axis=2) + survey.spot_m**2)
-        signals_dbm = powers_dbm - 10 * fit.alpha.mean * np.log10(apart_m)
-        signals_dbm -= fit.attenuation_db_per_km.mean * apart_m / 1000
+        signals_dbm = powers_dbm - 10 * fit.normal(ALPHA).mean * np.log10(apart_m)
+        signals_dbm -= fit.normal(ATTENUATION).mean * apart_m / 1000
         for _ in range(6):
             levels_dbm = DB * np.logaddexp(signals_dbm / DB, floors_dbm / DB)
             slopes, residuals_db = np.exp((signals_dbm - levels_dbm) / DB), rss_dbm - levels_dbm

@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 from fusiond import stored
 from fusiond.config.earth import Origin
 from fusiond.errors import InputError
-from fusiond.estimator.places.maps import Grid, Maps
+from fusiond.estimator.places.maps import Grid, Maps, Singles, Spots
 from fusiond.estimator.problem import Normal
 from fusiond.knowledge.calibration import Calibration, SurveyedSensor, Tuning
 from fusiond.stored import Amount, Count, Positive
 
-FORMAT, VERSION = "fusiond calibration", 1
+FORMAT, VERSION = "fusiond calibration", 2
 _HEAD, _PLACES, _LEVELS, _SPREADS = "calibration.json", "places.f8", "levels.i2", "spreads.i2"
+_SPOTS = "spots.f8"  # x, y, z and the chance of each
 _STEPS_PER_DB = 20
 _MOST_BYTES = 64 << 20  # of one member, unpacked
 _DAMAGE = (
@@ -55,19 +56,31 @@ class _Head:
     transmitter_z_m: float
     speed_m_s: Amount
     tuning: Tuning
+    slab_db: list[Amount] | None
+    references_dbm: dict[str, dict[str, float]]
+    floors_only: bool
     grid: Grid | None
+    spots_db_m: list[Amount] | None  # their σ and their blur
     layers: Count
 
 
-_SHARED = [field.name for field in dataclasses.fields(_Head)][:-2]
+_SHARED = [field.name for field in dataclasses.fields(_Head)][:-3]
+_ADDED_IN_2: dict[str, Any] = {
+    "slab_db": None,
+    "references_dbm": {},
+    "floors_only": False,
+    "spots_db_m": None,
+}
+_ADDED_TO_SENSORS_IN_2: dict[str, Any] = {"threshold_dbm": None, "listening": 1.0, "antennas": []}
 
 
 def save_calibration(calibration: Calibration, path: Path) -> None:
     """A daemon that reads the file meanwhile finds the old one or the new one, whole."""
-    maps = calibration.maps
+    spots, maps = calibration.spots, calibration.maps or calibration.spots
     head = _Head(
         **{name: getattr(calibration, name) for name in _SHARED},
-        grid=maps.grid if maps else None,
+        grid=calibration.maps.grid if calibration.maps else None,
+        spots_db_m=[spots.shadowing_db, spots.blur_m] if spots else None,
         layers=len(maps.levels_db) if maps else 0,
     )
     document = {"format": FORMAT, "version": VERSION, **stored.dump(head)}
@@ -78,6 +91,8 @@ def save_calibration(calibration: Calibration, path: Path) -> None:
     if maps:
         members[_LEVELS] = _packed(maps.levels_db)
         members[_SPREADS] = _packed(np.sqrt(maps.variances_db2))
+    if spots:
+        members[_SPOTS] = np.column_stack([spots.places_m, spots.chances]).astype("<f8").tobytes()
     draft = path.with_name(f".{path.name}.{os.getpid()}.draft")
     try:
         with zipfile.ZipFile(draft, "w") as archive:
@@ -99,6 +114,10 @@ def load_calibration(path: Path | str) -> Calibration:
                     f"{path}: the calibration is of version {version}, and this fusiond reads "
                     f"up to {VERSION}; upgrade it, or run `fusiond calibrate` again"
                 )
+            if version == 1:
+                sensors = stored.load(dict[str, dict[str, Any]], document["sensors"]).items()
+                document |= _ADDED_IN_2
+                document["sensors"] = {name: _ADDED_TO_SENSORS_IN_2 | x for name, x in sensors}
             return _calibration(stored.load(_Head, document), archive)
     except InputError:
         raise
@@ -135,15 +154,19 @@ def _calibration(head: _Head, archive: zipfile.ZipFile) -> Calibration:
         raise ValueError("it has no sensors, or no powers")
     for name, sensor in head.sensors.items():
         placed = sensor.x_y_m is None or len(sensor.x_y_m) == 2
-        mapped = head.grid is None or 0 <= sensor.layer < head.layers
-        if not (sensor.sessions and placed and mapped):
+        mapped = not head.layers or 0 <= sensor.layer < head.layers
+        patterned = [len(each) for each in sensor.antennas] in ([], [3, 3])
+        if not (sensor.sessions and placed and mapped and patterned):
             raise ValueError(f"the entry of sensor {name!r} is incomplete")
     fields: dict[str, Any] = {name: getattr(head, name) for name in _SHARED} | {
         "alpha": Normal(*head.alpha),
         "attenuation_db_per_km": Normal(*head.attenuation_db_per_km),
         "powers_dbm": sorted(head.powers_dbm),
+        "slab_db": head.slab_db and Normal(*head.slab_db),
     }
-    return Calibration(**fields, places_m=places_m, maps=_maps(head, archive))
+    return Calibration(
+        **fields, places_m=places_m, maps=_maps(head, archive), spots=_spots(head, archive)
+    )
 
 
 def _maps(head: _Head, archive: zipfile.ZipFile) -> Maps | None:
@@ -152,9 +175,25 @@ def _maps(head: _Head, archive: zipfile.ZipFile) -> Maps | None:
         return None
     if min(grid.cell_m, grid.columns, grid.rows, head.layers) <= 0:
         raise ValueError("the maps are empty")
+    return Maps(grid, *_layers(head, archive, grid.size + 1))
+
+
+def _spots(head: _Head, archive: zipfile.ZipFile) -> Spots | None:
+    if head.spots_db_m is None:
+        return None
+    table = np.frombuffer(_member(archive, _SPOTS), "<f8").reshape(-1, 4)
+    if not (len(table) and head.layers and np.isfinite(table).all() and table[:, 3].min() >= 0):
+        raise ValueError("the maps are empty")
+    shadowing_db, blur_m = head.spots_db_m
+    return Spots(
+        table[:, :3], table[:, 3], *_layers(head, archive, len(table)), shadowing_db, blur_m
+    )
+
+
+def _layers(head: _Head, archive: zipfile.ZipFile, size: int) -> tuple[Singles, Singles]:
     levels_db, spreads_db = (
-        np.frombuffer(_member(archive, name), "<i2").reshape(head.layers, grid.size + 1)
+        np.frombuffer(_member(archive, name), "<i2").reshape(head.layers, size)
         / np.float32(_STEPS_PER_DB)
         for name in (_LEVELS, _SPREADS)
     )
-    return Maps(grid, levels_db, spreads_db**2)
+    return levels_db, spreads_db**2

@@ -11,13 +11,13 @@ _FEWEST_READINGS, _LAYOUTS_THAT_TELL = 5, 10
 _SPREAD_RANGE_DB = (0.3, 5.0)
 _BETWEEN_SESSIONS_DB = 4.0
 _LEAST_DB = 0.01
-_OUT_OF_SIGHT_DB = 25.0
+_OUT_OF_SIGHT_DB, _NONE_DB = 25.0, 100.0
 
 
 class Floors:
     def __init__(self, survey: Survey) -> None:
         self._survey = survey
-        shape = len(survey.sensors), int(survey.visit_sessions[-1]) + 1
+        shape = len(survey.sensors), survey.session_count
         self.size = shape[0] * shape[1]
         self.slots = survey.reading_sensors * shape[1] + survey.reading_sessions  # by reading
         self.levels_dbm = np.empty(shape)
@@ -44,9 +44,14 @@ class Floors:
                 self.levels_dbm[sensor] = np.minimum(self.levels_dbm[sensor], site_lowest_dbm)
             if (given_dbm := self._given_dbm(survey.sensors[sensor])) is not None:
                 self.levels_dbm[sensor], self._fixed[sensor] = given_dbm, True
+        self._given = self._fixed.copy()
 
     def by_reading(self) -> Floats:
-        return np.take(self.levels_dbm, self.slots)
+        """Packets have no floor, unless the site file gives one."""
+        none = self._survey.reading_packets & ~self._given[self._survey.reading_sensors]
+        return np.where(
+            none, self.lowest_dbm.min() - _NONE_DB, np.take(self.levels_dbm, self.slots)
+        )
 
     def variances_db2(self, heard: Heard) -> Floats:
         """By reading: what the floor's own unsteadiness adds."""
@@ -60,10 +65,10 @@ class Floors:
         typical_dbm[self._vague] = np.median(typical_dbm)
         gaps_db = (typical_dbm[:, None] - self.levels_dbm) * ~self._fixed[:, None]
         precisions = np.where(self._fixed, 1e9, _BETWEEN_SESSIONS_DB**-2)
-        return gaps_db.ravel(), np.repeat(precisions, self.levels_dbm.shape[1])
+        return gaps_db, precisions[:, None]
 
     def shift(self, steps_db: Floats) -> None:
-        self.levels_dbm += np.clip(steps_db, -5, 5).reshape(self.levels_dbm.shape)
+        self.levels_dbm += np.clip(steps_db, -5, 5)
 
     def learn_spreads(self, heard: Heard) -> None:
         spreads_db = np.full(len(self._rows), np.nan)

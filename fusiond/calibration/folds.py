@@ -5,12 +5,16 @@ import numpy as np
 from fusiond.calibration.survey import Indices, Survey, groups
 
 _FOLDS = 5
-_BLOCK_SPOTS = 7  # a block's side: a tenth of the site's
+_BLOCK_SPOTS = 7  # a block's side: a tenth of the site's scale
+
+
+def block_m(survey: Survey) -> float:
+    return _BLOCK_SPOTS * survey.spot_m
 
 
 def visit_folds(survey: Survey) -> Indices:
     """Each visit's fold, numbered from 0 without gaps. There may be only one."""
-    blocks = groups(np.floor(survey.emission_places_m[:, :2] / (_BLOCK_SPOTS * survey.spot_m)))
+    blocks = survey.emission_spots(block_m(survey))
     # Of several transmitters the least often seen decides: a walker, rather than a beacon.
     commonest_first = np.argsort(-np.bincount(blocks)[blocks], kind="stable")
     visit_blocks = np.full(len(survey.visits), blocks[0])

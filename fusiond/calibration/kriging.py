@@ -17,7 +17,7 @@ from fusiond.calibration.survey import Indices
 from fusiond.estimator.places.maps import Singles
 from fusiond.estimator.problem import Floats
 
-_REACHES = (1 / 80, 1 / 25, 1 / 8)  # of the site's extent
+_REACHES = (1 / 80, 1 / 25, 1 / 8)  # of the site's scale
 _SECTORS = ((0.12, 1.0), (0.7, 2.0), (np.inf, 1.5))  # reach in radians, and in ln(distance)
 _NEAREST = 1 / 100
 _SHAPES = len(_REACHES) + len(_SECTORS)
@@ -29,10 +29,10 @@ _SAMPLE_SIZE, _SAMPLE_LAYERS = 350, 16
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Layer:
-    """One sensor's measured shadowing. Places are in units of the site's extent."""
+    """One sensor's measured shadowing. Places are in units of the site's scale."""
 
     sensor: Floats | None  # None: the layer is no one sensor's, and has no polar part
-    places: Floats  # (P, 2)
+    places: Floats  # (P, 3): x, y and the storey
     sessions: Indices
     folds: Indices
     values_db: Floats
@@ -46,6 +46,10 @@ class Layer:
     def shapes(self, places: Floats, wanted: Floats) -> Iterator[tuple[int, Singles]]:
         """The correlations between these places and the layer's, for each shape that is wanted."""
         apart = _distances(places, self.places)
+        elsewhere = np.zeros((), np.float32)  # no shadow reaches another storey
+        if places[:, 2].any() or self.places[:, 2].any():
+            elsewhere = np.float32(1e3) * (abs(places[:, 2:] - self.places[:, 2]) > 0.5)
+            apart += elsewhere
         for index, reach in enumerate(_REACHES):
             if wanted[index]:
                 yield index, np.exp(apart * np.float32(-1 / reach))
@@ -53,6 +57,7 @@ class Layer:
             return
         (bearings, ranges), (own_bearings, own_ranges) = map(self._polar, (places, self.places))
         turn, stretch = _distances(bearings, own_bearings), abs(ranges[:, None] - own_ranges)
+        stretch += elsewhere
         for index, (across, along) in enumerate(_SECTORS, start=len(_REACHES)):
             if wanted[index]:
                 yield index, np.exp(turn * np.float32(-1 / across) - stretch / np.float32(along))
@@ -66,7 +71,7 @@ class Layer:
 
     def _polar(self, places: Floats) -> tuple[Floats, Singles]:
         assert self.sensor is not None
-        offsets = places - self.sensor
+        offsets = places[:, :2] - self.sensor
         ranges = np.sqrt((offsets**2).sum(axis=1) + _NEAREST**2)
         return offsets / ranges[:, None], np.log(ranges).astype(np.float32)
 

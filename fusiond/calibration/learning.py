@@ -1,28 +1,42 @@
 """Learns a site from a survey, and chooses by cross-validation how much of it to use."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from fusiond.calibration.assembly import assemble
-from fusiond.calibration.diagnosis import Finding, examine, find_saturations_dbm
+from fusiond.calibration.assembly import assemble, floors_alone
+from fusiond.calibration.diagnosis import Finding, bounds_reached, examine, find_saturations_dbm
 from fusiond.calibration.folds import visit_folds
-from fusiond.calibration.mapping import draw_maps
+from fusiond.calibration.mapping import draw_maps, grid_choices
 from fusiond.calibration.path_loss import PathLossFit
 from fusiond.calibration.survey import Indices, Survey, lay_out
 from fusiond.calibration.trial import Outcomes, choose_visits, run_trial, score
-from fusiond.calibration.tuning import tune
+from fusiond.calibration.tuning import tune, tune_ellipses
 from fusiond.errors import InputError
 from fusiond.knowledge.calibration import Calibration
 from fusiond.tracking.scoring import Score
 
 FEWEST_SPOTS = 30  # for maps
+UNCALIBRATED, GAINS, MAPS = "uncalibrated", "gains and floors", "with shadowing maps"
 # With this many places, no one of them sways a gain, and a fit without it would be the same.
 _SPOTS_THAT_DILUTE = 300
 _TESTED_READINGS, _TUNED_READINGS = 20_000, 50_000
+_MOST_TESTED_WINDOWS = 2000
+# A trial tells no more than this apart, and it never meets a place that the survey has passed.
+_TIE = 1.05
+_TAIL_TIE = 1.2
+# For names, a grid is less cautious than spots where the survey did not go, and has to earn that.
+_GRID_LEAD = 0.85
 
 Progress = Callable[[str, float], None]  # the stage, and the share of the whole just done
+
+
+class Tried(NamedTuple):
+    calibration: Calibration
+    score: Score
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,62 +44,116 @@ class Lesson:
     survey: Survey
     calibration: Calibration
     findings: list[Finding]
+    warnings: list[str]
     held_out: bool  # False: the scores are of the very places that were learned from
-    uncalibrated: Score
-    without_maps: Score
-    with_maps: Score | None
+    scores: dict[str, Score]
+    written: str  # which of those
 
     @property
     def expected(self) -> Score:
-        """Of the calibration that is written."""
-        return self.with_maps if self.calibration.maps and self.with_maps else self.without_maps
+        return self.scores[self.written]
 
 
 def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> Lesson:
     folds = visit_folds(survey)
     held_out = bool(folds.any())
-    dense = held_out and len(survey.spots()) >= FEWEST_SPOTS
-    plain_share = 0.25 if dense else 1.0  # of the work
-
-    def trial(
-        stage: str, share: float, calibrations: Sequence[Calibration | None], readings: int
-    ) -> Outcomes:
-        visits = choose_visits(survey, readings * len(survey.visits) // len(survey.rss_dbm))
-        progress(stage, 0.0)
-        return run_trial(survey, visits, folds, calibrations, lambda d: progress(stage, share * d))
-
-    def tested(stage: str, share: float, calibrations: Sequence[Calibration | None]) -> Score:
-        return score(trial(stage, share, calibrations, _TESTED_READINGS))
-
-    progress("fitting gains and floors", 0.0)
-    fit = PathLossFit(survey, find_saturations_dbm(survey))
+    grids = grid_choices(survey) if held_out and len(survey.spots()) >= FEWEST_SPOTS else []
+    trials = _Trials(survey, folds, progress, 1 / (1 + 3 * len(grids)))
+    fit = PathLossFit(survey, find_saturations_dbm(survey), trials.stage("fitting gains", 0.2))
     if (hearing := len(np.unique(survey.reading_sensors[fit.heard().slopes > 0.7]))) < 3:
         raise InputError(
             f"only {hearing} sensors of area {survey.area.name} rise above their floors with the "
             "survey's transmitters; were they on the air, and in the sensors' band?"
         )
-    calibration, findings = assemble(fit), examine(fit)
-    plain = [calibration]
-    if held_out and len(survey.spots()) < _SPOTS_THAT_DILUTE:
-        plain = [_without_fold(survey, folds, n) or calibration for n in range(folds.max() + 1)]
-    progress("fitting gains and floors", 0.3 * plain_share)
-    uncalibrated = tested("testing without a calibration", 0.4 * plain_share, [None])
-    without_maps = tested("testing gains and floors", 0.3 * plain_share, plain)
-    lesson = Lesson(survey, calibration, findings, held_out, uncalibrated, without_maps, None)
-    if not dense:
-        return lesson
-
-    drawn = draw_maps(fit, folds, lambda done: progress("drawing maps", 0.3 * done))
-    mapped = [assemble(fit, each) for each in drawn]
-    tuning = tune(trial("tuning ellipses and counts", 0.33, mapped[:-1], _TUNED_READINGS))
-    *partial, whole = (replace(each, tuning=tuning) for each in mapped)
-    with_maps = tested("testing the maps", 0.12, partial)
-    if typical_error_m(with_maps) <= typical_error_m(without_maps):
-        calibration = whole
-    return replace(lesson, calibration=calibration, with_maps=with_maps)
+    gains = trials.of_gains(assemble(fit))
+    bare = floors_alone(gains.calibration)
+    tried = {UNCALIBRATED: Tried(bare, trials.of_nothing()), GAINS: gains}
+    for on_grid in grids:
+        mapped = trials.of_maps(fit, on_grid)
+        if MAPS not in tried or _ratio(mapped.score, tried[MAPS].score) < _GRID_LEAD:
+            tried[MAPS] = mapped
+    scores = {label: each.score for label, each in tried.items()}
+    written = _best(scores)
+    calibration = tried[written].calibration
+    return Lesson(survey, calibration, examine(fit), bounds_reached(fit), held_out, scores, written)
 
 
-def _without_fold(survey: Survey, folds: Indices, fold: int) -> Calibration | None:
+def _best(scores: dict[str, Score]) -> str:
+    """The fullest that is as good as any before it, in the middle and in the tail."""
+    best = UNCALIBRATED
+    for label, each in scores.items():
+        tail_m = _TAIL_TIE * scores[UNCALIBRATED].error_m(0.9)
+        ratios = (_ratio(each, scores[other]) for other in (best, UNCALIBRATED))
+        if max(ratios) <= _TIE and not each.error_m(0.9) > tail_m:
+            best = label
+    return best
+
+
+def _ratio(one: Score, other: Score) -> float:
+    """Of their typical errors, which are steadier than the medians alone."""
+    errors_m = [sum(x.error_m(q) for q in (0.3, 0.4, 0.5, 0.6, 0.7)) + 1e-9 for x in (one, other)]
+    if math.isinf(min(errors_m)):
+        return (one.missed + 1) / (other.missed + 1)
+    return errors_m[0] / errors_m[1]
+
+
+class _Trials:
+    """`share` is that of the whole work which the plain fit and its trials take."""
+
+    def __init__(self, survey: Survey, folds: Indices, progress: Progress, share: float) -> None:
+        self._survey, self._folds, self._progress, self._share = survey, folds, progress, share
+
+    def stage(self, name: str, weight: float) -> Callable[[float], None]:
+        self._progress(name, 0.0)
+        return lambda done: self._progress(name, self._share * weight * done)
+
+    def _run(
+        self,
+        calibrations: Sequence[Calibration | None],
+        advance: Callable[[float], None],
+        readings: int = 0,
+    ) -> Outcomes:
+        survey = self._survey
+        windows = (readings or _TESTED_READINGS) * len(survey.visits) // len(survey.rss_dbm)
+        visits = choose_visits(survey, windows if readings else min(windows, _MOST_TESTED_WINDOWS))
+        return run_trial(survey, visits, self._folds, calibrations, advance)
+
+    def of_nothing(self) -> Score:
+        return score(self._run([None], self.stage("testing without a calibration", 0.3)))
+
+    def of_gains(self, whole: Calibration) -> Tried:
+        survey, folds, partial = self._survey, self._folds, [whole]
+        advance = self.stage("fitting without each fold", 0.2)
+        if folds.any() and len(survey.spots()) < _SPOTS_THAT_DILUTE:
+            partial = [
+                _without_fold(survey, folds, n, lambda x: advance(x / (folds.max() + 1))) or whole
+                for n in range(folds.max() + 1)
+            ]
+        else:
+            advance(1.0)
+        return self._scaled(whole, self._run(partial, self.stage("testing gains and floors", 0.3)))
+
+    def of_maps(self, fit: PathLossFit, on_grid: bool) -> Tried:
+        drawn = draw_maps(fit, self._folds, self.stage("drawing maps", 1.2), on_grid)
+        *partial, whole = (assemble(fit, each) for each in drawn)
+        if not on_grid:
+            return self._scaled(whole, self._run(partial, self.stage("testing the maps", 1.8)))
+        advance = self.stage("tuning ellipses and counts", 1.3)
+        tuning = tune(self._run(partial, advance, _TUNED_READINGS))
+        tuned = [replace(each, tuning=tuning) for each in partial]
+        outcomes = self._run(tuned, self.stage("testing the maps", 0.5))
+        return Tried(replace(whole, tuning=tuning), score(outcomes))
+
+    def _scaled(self, whole: Calibration, outcomes: Outcomes) -> Tried:
+        if len(self._survey.spots()) < FEWEST_SPOTS or not self._folds.any():
+            return Tried(whole, score(outcomes))
+        tuning = tune_ellipses(outcomes)
+        return Tried(replace(whole, tuning=tuning), score(outcomes, tuning.ellipse_scale))
+
+
+def _without_fold(
+    survey: Survey, folds: Indices, fold: int, advance: Callable[[float], None]
+) -> Calibration | None:
     """None if nothing can be learned from the rest."""
     try:
         rest = lay_out(
@@ -93,9 +161,4 @@ def _without_fold(survey: Survey, folds: Indices, fold: int) -> Calibration | No
         )
     except InputError:
         return None
-    return assemble(PathLossFit(rest, find_saturations_dbm(rest)))
-
-
-def typical_error_m(scored: Score) -> float:
-    """Steadier than the median alone."""
-    return float(np.mean([scored.error_m(quantile) for quantile in (0.3, 0.4, 0.5, 0.6, 0.7)]))
+    return assemble(PathLossFit(rest, find_saturations_dbm(rest), advance))

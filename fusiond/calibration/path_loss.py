@@ -1,32 +1,33 @@
-"""Fits α, the attenuation, the powers, and each sensor's gain and floor.
+"""Fits the path loss, the powers, the antennas, and each sensor's gain and floor.
 
 It is Gauss–Newton on the readings' expected values, floors included, with Student-t weights. The
-readings of one link repeat its shadowing, so together they weigh little more than one. Gains are
-drawn towards each other as far as their spread is small beside their errors, which is what keeps
-a few fixed beacons from passing their own shadowing off as gain.
+silences of packet receivers count too. The readings of one link repeat its shadowing, so together
+they weigh little more than one. Gains are drawn towards each other as far as their spread is small
+beside their errors, which keeps a few fixed beacons from passing their own shadowing off as gain.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fusiond.calibration import unknowns as at
 from fusiond.calibration.floors import Floors
 from fusiond.calibration.hearing import Heard, belief_in, hear
+from fusiond.calibration.normal import Covariance
+from fusiond.calibration.silence import Pull, Silence
 from fusiond.calibration.survey import Indices, Survey, groups, means, sums
-from fusiond.config.site import Sensor
+from fusiond.calibration.unknowns import Unknowns, student_precisions
 from fusiond.estimator.problem import Floats, Normal
 
 _ROUNDS = 20
 _FLOORS_JUDGED_AT = 10
-_ALPHA, _ATTENUATION = 0, 1
-_ALPHA_PRIOR, _ATTENUATION_PRIOR = Normal(3.0, 1.0), Normal(0.0, 30.0)
 _LEAST_DB = 0.05
 _LONGEST_STEP_DB = 10.0
 _CLIPPED_AT_TWO = 0.92  # the variance of a standard normal that is clipped at ±2
-_UNLISTED = Sensor(0.0, 0.0)
 
 
 @dataclass(slots=True)
@@ -45,52 +46,45 @@ class Spreads:
 class PathLossFit:
     """After construction it holds the fit. Arrays by sensor and session are (K, S)."""
 
-    def __init__(self, survey: Survey, saturations_dbm: Floats) -> None:
+    def __init__(
+        self,
+        survey: Survey,
+        saturations_dbm: Floats,
+        advance: Callable[[float], None] = lambda _share: None,
+    ) -> None:
         self.survey, self.saturations_dbm = survey, saturations_dbm
         self.spreads, self.floors = Spreads(), Floors(survey)
+        self.unknowns, self.silence = Unknowns(survey), Silence(survey)
         self.usable = survey.rss_dbm < saturations_dbm[survey.reading_sensors]
         self.swings_db = np.zeros(len(survey.emission_names))
         self.seen_swings_db = self.swings_db  # before they are drawn towards 0
         self.swing_precisions = np.zeros(len(survey.emission_names))
-        self._lay_out()
+        self._start()
         for done in range(_ROUNDS):
             if done == _FLOORS_JUDGED_AT:
                 self.floors.judge(self.heard(), self.spreads.fading_db)
             self._improve(learn_spreads=done > 2)
+            advance(1 / _ROUNDS)
 
-    @property
-    def alpha(self) -> Normal:
-        return self._normal(_ALPHA)
-
-    @property
-    def attenuation_db_per_km(self) -> Normal:
-        return self._normal(_ATTENUATION)
-
-    @property
-    def powers_dbm(self) -> Floats:
-        """By emission."""
-        given_dbm = self.survey.emission_powers_dbm
-        fitted_dbm = self._values[self._powers][self.survey.emission_names]
-        return np.where(np.isnan(given_dbm), fitted_dbm, given_dbm)
-
-    @property
-    def gains_db(self) -> Floats:
-        """(K, S), on top of the site file's."""
-        gains_db: Floats = self._values[self._gains][:, None] + self._values[self._shared_gain]
-        return gains_db + self._values[self._drifts].reshape(len(gains_db), -1)
+    def normal(self, unknown: int) -> Normal:
+        """Of one that all sensors share."""
+        variance = self._covariance.of_shared[unknown, unknown]
+        return Normal(float(self.unknowns.values[unknown]), math.sqrt(max(variance, 0.0)))
 
     @property
     def gain_deviations_db(self) -> Floats:
         """Of each gain against the others."""
-        block = self._covariance[self._gains, self._gains]
-        deviations_db: Floats = np.sqrt(
-            np.maximum(block.diagonal() - 2 * block.mean(axis=0) + block.mean(), 0)
-        )
-        return deviations_db
+        return self._covariance.deviations_from_mean(at.GAIN)
 
     def links_dbm(self) -> Floats:
-        levels_dbm: Floats = self._known_dbm + self._design @ self._values
-        return levels_dbm + self.swings_db[self.survey.link_emissions]
+        links = self.survey.links
+        levels_dbm: Floats = self.unknowns.levels_dbm(links) + self.swings_db[links.emissions]
+        return levels_dbm
+
+    def silent_dbm(self) -> Floats:
+        paths = self.silence.paths
+        levels_dbm: Floats = self.unknowns.levels_dbm(paths) + self.swings_db[paths.emissions]
+        return levels_dbm
 
     def heard(self) -> Heard:
         return hear(self.survey, self.links_dbm(), self.floors.by_reading(), self.spreads.link_db)
@@ -113,121 +107,96 @@ class PathLossFit:
         values[self.survey.link_readings[order]] = by_link[order]
         return values
 
-    def _normal(self, index: int) -> Normal:
-        return Normal(float(self._values[index]), math.sqrt(self._covariance[index, index]))
-
-    def _lay_out(self) -> None:
-        """The parameters, and the matrix that makes each link's level of them."""
-        survey = self.survey
-        readings, emissions = survey.link_readings, survey.link_emissions
-        sensor_count, session_count = self.floors.levels_dbm.shape
-        ends = np.cumsum([2, 1, len(survey.names), sensor_count, sensor_count * session_count])
-        self._shared_gain, self._powers, self._gains, self._drifts = map(slice, ends, ends[1:])
-        sensors, distances_m = survey.reading_sensors[readings], survey.link_distances_m()
-        given_dbm = survey.emission_powers_dbm[emissions]
-        ones = np.ones(len(readings))
-        terms = [
-            (_ALPHA, -10 * np.log10(distances_m)),
-            (_ATTENUATION, -distances_m / 1000),
-            (self._shared_gain.start, ones * (not np.isnan(given_dbm).all())),
-            (self._powers.start + survey.emission_names[emissions], ones * np.isnan(given_dbm)),
-            (self._gains.start + sensors, ones),
-            (self._drifts.start + self.floors.slots[readings], ones * (session_count > 1)),
-        ]
-        rows = np.arange(len(readings))
-        columns = np.concatenate([np.broadcast_to(column, rows.shape) for column, _ in terms])
-        self._design = sparse.csr_array(
-            (np.concatenate([values for _, values in terms]), (np.tile(rows, len(terms)), columns)),
-            shape=(len(rows), ends[-1]),
-        )
-        listed_db = np.array(
-            [survey.area.sensors.get(n, _UNLISTED).gain_db for n in survey.sensors]
-        )
-        self._known_dbm = np.nan_to_num(given_dbm) + listed_db[sensors]
+    def _start(self) -> None:
+        """Where the louder readings, which are clear of the floors, are about right."""
+        survey, rss_dbm = self.survey, self.survey.rss_dbm[self.survey.link_readings]
+        loud = rss_dbm >= np.percentile(rss_dbm, 70)
+        self.unknowns.start_at(float(np.median((rss_dbm - self.links_dbm())[loud])))
+        spots, moves = survey.emission_spots(), np.isnan(survey.sensor_places_m[:, :1])
+        sensor_cells = np.floor(survey.reading_places_m[survey.link_readings, :2] / survey.spot_m)
         self._link_spots = groups(
-            np.floor(survey.emission_places_m[emissions, :2] / survey.spot_m),
-            np.floor(np.nan_to_num(survey.reading_places_m[readings, :2]) / survey.spot_m)
-            * np.isnan(survey.sensor_places_m[sensors]),
+            spots[survey.link_emissions], sensor_cells * moves[survey.links.sensors]
         )
-        self._values = np.zeros(ends[-1])
-        self._values[_ALPHA] = np.clip(_ALPHA_PRIOR.mean, *survey.area.alpha)
-        self._values[_ATTENUATION] = survey.area.attenuation_db_per_km[0]
-        # Start where the louder readings, which are clear of the floors, are about right.
-        missing_db = survey.rss_dbm[readings] - self.links_dbm()
-        loud = survey.rss_dbm[readings] >= np.percentile(survey.rss_dbm[readings], 70)
-        self._values[self._powers] = np.median(missing_db[loud])
-        if not np.isnan(given_dbm).any():
-            self._values[self._shared_gain] = np.median(missing_db[loud])
-        self._prior_means = np.zeros(ends[-1])
-        self._prior_means[:2] = _ALPHA_PRIOR.mean, _ATTENUATION_PRIOR.mean
-        self._prior_means[self._powers] = self._values[self._powers]
-        self._covariance = np.eye(ends[-1])
-
-    def _prior_precisions(self) -> Floats:
-        precisions = np.full(len(self._values), 50.0**-2)
-        precisions[:2] = _ALPHA_PRIOR.deviation**-2, _ATTENUATION_PRIOR.deviation**-2
-        for part, spread_db in (
-            (self._gains, self.spreads.gain_db),
-            (self._drifts, self.spreads.drift_db),
-        ):
-            precisions[part] = _student_precisions(self._values[part], spread_db)
-        return precisions
+        # A link repeats whether it is heard or not.
+        links, silent = survey.links, self.silence.paths
+        both = groups(
+            spots[np.append(links.emissions, silent.emissions)],
+            np.append(links.sensors, silent.sensors),
+        )
+        of_heard, of_silent = np.split(both, [len(links.sensors)])
+        self._silent_repeats = np.bincount(both)[of_silent]
+        silences = np.bincount(of_silent, minlength=both.max() + 1)[of_heard]
+        self._reading_silences = sums(
+            survey.link_readings, silences.astype(np.float64), len(self.usable)
+        )
 
     def _improve(self, learn_spreads: bool) -> None:
-        survey, spreads, floors = self.survey, self.spreads, self.floors
-        heard = self.heard()
+        survey, spreads, floors, unknowns = self.survey, self.spreads, self.floors, self.unknowns
+        heard, lasting = self.heard(), (spreads.shadowing_db / spreads.link_db) ** 2
         variances_db2 = heard.variances_db2 + floors.variances_db2(heard)
         weights = self.usable * belief_in(heard.residuals_db, variances_db2) / variances_db2
         repeats = groups(self._of_strongest(heard, self._link_spots), survey.reading_sensors)
-        alike = (spreads.shadowing_db / spreads.link_db) ** 2 * heard.variances_db2 / variances_db2
-        discounted = weights / (1 + alike * (np.bincount(repeats)[repeats] - 1))
+        alike = lasting * heard.variances_db2 / variances_db2
+        others = np.bincount(repeats)[repeats] + self._reading_silences - 1
+        discounted = weights / (1 + alike * others)
+        pull = self.silence.pull(self.silent_dbm(), spreads.link_db)
+        silent_shares = 1 / (1 + lasting * (self._silent_repeats - 1))
 
-        readings = np.arange(len(weights))
+        jacobian, silent = self._jacobian(heard), unknowns.slopes(self.silence.paths)
+        precisions = unknowns.prior_precisions(spreads.gain_db, spreads.drift_db)
+        gaps = unknowns.prior_means - unknowns.values
+        unknowns.floors(gaps)[:], unknowns.floors(precisions)[:] = floors.prior()
+        matrix = jacobian.T @ sparse.diags_array(discounted) @ jacobian
+        matrix += silent.T @ sparse.diags_array(silent_shares * pull.curvatures) @ silent
+        gradient = jacobian.T @ (discounted * heard.residuals_db) + precisions * gaps
+        gradient += silent.T @ (silent_shares * pull.slopes)
+        self._covariance = Covariance(
+            matrix + sparse.diags_array(precisions), unknowns.shared, unknowns.block
+        )
+        step = self._within_limits(self._covariance.times(gradient))
+        step *= _LONGEST_STEP_DB / max(np.percentile(abs(jacobian @ step), 99), _LONGEST_STEP_DB)
+        unknowns.values += step
+        floors.shift(unknowns.floors(step))
+
+        heard = heard._replace(residuals_db=heard.residuals_db - jacobian @ step)
+        floors.learn_spreads(heard)
+        self.silence.learn(silent_dbm := self.silent_dbm(), spreads.link_db)
+        pull = self.silence.pull(silent_dbm, spreads.link_db)
+        if learn_spreads:
+            told = 1 - precisions * self._covariance.diagonal()
+            fitted = told.sum() - unknowns.floors(told).sum()
+            self._learn_link_spreads(
+                heard, repeats, fitted, float(silent_shares @ pull.spread_slopes)
+            )
+            self._learn_gain_spreads(told)
+        self._learn_swings(heard, weights, pull)
+
+    def _jacobian(self, heard: Heard) -> sparse.csr_array:
+        """Of the readings' expected values."""
+        survey, unknowns, rows = self.survey, self.unknowns, np.arange(len(heard.slopes))
         by_link = sparse.csr_array(
             (
                 heard.slopes[survey.link_readings] * heard.shares,
                 (survey.link_readings, np.arange(len(heard.shares))),
             ),
-            shape=(len(readings), len(heard.shares)),
+            shape=(len(rows), len(heard.shares)),
         )
+        columns = unknowns.floor_columns(survey.reading_sensors, survey.reading_sessions)
         by_floor = sparse.csr_array(
-            (1 - heard.slopes, (readings, floors.slots)), shape=(len(readings), floors.size)
+            (1 - heard.slopes, (rows, columns)), shape=(len(rows), len(unknowns.values))
         )
-        jacobian = sparse.hstack([by_link @ self._design, by_floor], format="csr")
-        floor_gaps_db, floor_precisions = floors.prior()
-        precisions = np.concatenate([self._prior_precisions(), floor_precisions])
-        gaps = np.concatenate([self._prior_means - self._values, floor_gaps_db])
-        weighted = jacobian.T.multiply(discounted).tocsr()
-        covariance = np.linalg.inv((weighted @ jacobian).toarray() + np.diag(precisions))
-        step = self._within_ranges(
-            covariance @ (weighted @ heard.residuals_db + precisions * gaps), covariance
-        )
-        step *= _LONGEST_STEP_DB / max(np.percentile(abs(jacobian @ step), 99), _LONGEST_STEP_DB)
-        size = len(self._values)
-        self._values += step[:size]
-        self._covariance = covariance[:size, :size]
-        floors.shift(step[size:])
+        return by_link @ unknowns.slopes(survey.links) + by_floor
 
-        heard = heard._replace(residuals_db=heard.residuals_db - jacobian @ step)
-        floors.learn_spreads(heard)
-        if learn_spreads:
-            fitted = float((1 - precisions * covariance.diagonal())[:size].sum())
-            self._learn_link_spreads(heard, repeats, fitted)
-            self._learn_gain_spreads()
-        self._learn_swings(heard, weights)
-
-    def _within_ranges(self, step: Floats, covariance: Floats) -> Floats:
-        """The best step that keeps α and the attenuation where the site file allows them."""
-        area = self.survey.area
-        low, high = np.array([area.alpha, area.attenuation_db_per_km]).T - self._values[:2]
-        pinned = np.zeros(2, dtype=bool)
-        targets, bounded = np.zeros(2), step
-        while (outside := ~pinned & ((bounded[:2] < low) | (bounded[:2] > high))).any():
-            targets[outside] = np.clip(bounded[:2], low, high)[outside]
+    def _within_limits(self, step: Floats) -> Floats:
+        """The best step that keeps the shared unknowns where they are allowed."""
+        size = len(self.unknowns.limits)
+        low, high = self.unknowns.limits.T - self.unknowns.values[:size]
+        pinned, targets, bounded = np.zeros(size, dtype=bool), np.zeros(size), step
+        while (outside := ~pinned & ((bounded[:size] < low) | (bounded[:size] > high))).any():
+            targets[outside] = np.clip(bounded[:size], low, high)[outside]
             pinned |= outside
-            held = np.flatnonzero(pinned)
-            pulls = np.linalg.solve(covariance[np.ix_(held, held)], targets[held] - step[held])
-            bounded = step + covariance[:, held] @ pulls
+            columns = self._covariance.columns(held := np.flatnonzero(pinned))
+            bounded = step + columns @ np.linalg.solve(columns[held], targets[held] - step[held])
         return bounded
 
     def _clear(self, heard: Heard) -> tuple[NDArray[np.bool_], Floats]:
@@ -238,8 +207,11 @@ class PathLossFit:
         limit_db = 3.5 * self.spreads.link_db
         return clear, np.clip(heard.residuals_db[clear] / scales, -limit_db, limit_db)
 
-    def _learn_link_spreads(self, heard: Heard, repeats: Indices, fitted: float) -> None:
-        """Fading is the spread within a link's readings, and shadowing that between links."""
+    def _learn_link_spreads(
+        self, heard: Heard, repeats: Indices, fitted: float, silent_slope: float
+    ) -> None:
+        """Fading is the spread within a link's readings, and shadowing that between links. The
+        links that stayed silent say that the lucky ones are not typical."""
         clear, residuals_db = self._clear(heard)
         if len(residuals_db) < 5:
             return
@@ -257,44 +229,42 @@ class PathLossFit:
         if len(changes_db2) >= 5:
             most_db = max(math.sqrt(changes_db2.mean() / kept), _LEAST_DB)
             spreads.fading_db = min(spreads.fading_db, most_db) if spare >= 5 else most_db / 2**0.5
-        between_db2 = (means_db**2).sum() / max(len(sizes) - fitted, len(sizes) / 4)
+        between_db2 = (means_db**2).sum() / max(len(sizes) - fitted - silent_slope, len(sizes) / 4)
         between_db2 -= spreads.fading_db**2 * (1 / sizes).mean()
         spreads.shadowing_db = math.sqrt(max(between_db2, _LEAST_DB**2))
         if max(spare, len(changes_db2)) < 5:
             spreads.fading_db = spreads.link_db / 2
 
-    def _learn_gain_spreads(self) -> None:
-        def spread_db(part: slice, old_db: float) -> float:
-            values = self._values[part]
-            told = 1 - self._prior_precisions()[part] * self._covariance.diagonal()[part]
-            squares = np.minimum(values**2, (3 * old_db) ** 2)
+    def _learn_gain_spreads(self, told: Floats) -> None:
+        """`told` is the share of each unknown that the readings have fixed."""
+        unknowns, spreads = self.unknowns, self.spreads
+
+        def spread_db(values_db: Floats, told: Floats, old_db: float) -> float:
+            squares = np.minimum(values_db**2, (3 * old_db) ** 2)
             # One made-up sensor keeps a survey that cannot tell from settling on 0.
-            made_up_db = min(3.0, self.spreads.link_db)
-            return math.sqrt((squares.sum() + made_up_db**2) / (told.sum() + 1))
+            made_up_db = min(3.0, spreads.link_db)
+            return math.sqrt((squares.sum() + made_up_db**2) / (max(told.sum(), 0.0) + 1))
 
-        self.spreads.gain_db = spread_db(self._gains, self.spreads.gain_db)
-        self.spreads.drift_db = spread_db(self._drifts, self.spreads.drift_db)
+        gains_db = unknowns.by_sensor(unknowns.values)[:, at.GAIN]
+        spreads.gain_db = spread_db(gains_db, unknowns.by_sensor(told)[:, at.GAIN], spreads.gain_db)
+        drifts_db = unknowns.drifts(unknowns.values)
+        spreads.drift_db = spread_db(drifts_db, unknowns.drifts(told), spreads.drift_db)
 
-    def _learn_swings(self, heard: Heard, weights: Floats) -> None:
+    def _learn_swings(self, heard: Heard, weights: Floats, silent: Pull) -> None:
         survey, size = self.survey, len(self.swings_db)
         readings, emissions = survey.link_readings, survey.link_emissions
         pulls = (weights * heard.slopes)[readings] * heard.shares
         precisions = sums(emissions, pulls * heard.slopes[readings], size) + 1e-9
-        seen_db = (
-            self.swings_db
-            + sums(emissions, pulls * heard.residuals_db[readings], size) / precisions
-        )
+        precisions += sums(self.silence.paths.emissions, silent.curvatures, size)
+        slopes = sums(emissions, pulls * heard.residuals_db[readings], size)
+        slopes += sums(self.silence.paths.emissions, silent.slopes, size)
+        seen_db = self.swings_db + slopes / precisions
         # A transmitter that was carried indoors for a while does not set the usual swing.
         expected_db2 = self.spreads.swing_db**2 + 1 / precisions
         squares_db2 = np.minimum(seen_db**2, 4 * expected_db2) / _CLIPPED_AT_TWO
         swing_db2 = np.average(squares_db2 - 1 / precisions, weights=expected_db2**-2)
         self.spreads.swing_db = math.sqrt(max(swing_db2, _LEAST_DB**2))
-        prior_precisions = _student_precisions(self.swings_db, self.spreads.swing_db)
+        prior_precisions = student_precisions(self.swings_db, self.spreads.swing_db)
         self.swings_db = seen_db * precisions / (precisions + prior_precisions)
         self.seen_swings_db = seen_db
         self.swing_precisions = precisions
-
-
-def _student_precisions(values_db: Floats, spread_db: float) -> Floats:
-    """Of a prior that lets a few values lie far out."""
-    return 5 / (4 * spread_db**2 + values_db**2)

@@ -3,7 +3,9 @@
 import math
 import textwrap
 
-from fusiond.calibration.learning import FEWEST_SPOTS, Lesson, typical_error_m
+from fusiond.calibration.joining import Joined
+from fusiond.calibration.learning import FEWEST_SPOTS, MAPS, UNCALIBRATED, Lesson
+from fusiond.knowledge.calibration import Calibration, SurveyedSensor
 from fusiond.text import metres
 from fusiond.tracking.scoring import Score
 
@@ -19,20 +21,36 @@ _ADVICE = {
 
 
 def summarise(lesson: Lesson) -> str:
-    return "\n\n".join(part(lesson) for part in (_survey, _site, _errors, _sensors, _findings))
+    known = lesson.calibration
+    parts = [_survey(lesson), _site(known), _errors(lesson), list_sensors(known), _findings(lesson)]
+    return "\n\n".join(filter(None, parts))
+
+
+def account_for_windows(joined: Joined) -> str:
+    used, total = len(joined.visits), len(joined.visits) + joined.unused.total()
+    lines = [f"{used:,} of the {_counted(total, 'window')} with samples were used."]
+    if joined.interpolated:
+        lines[0] += f" Places were interpolated between close fixes in {joined.interpolated:,}."
+    lines += [f"  {count:,} {reason}." for reason, count in joined.unused.most_common()]
+    if joined.ahead_s:
+        hours, way = abs(joined.ahead_s) / 3600, "ahead of" if joined.ahead_s > 0 else "behind"
+        size = f"{abs(joined.ahead_s):,.10g} s" + f" ({hours:.3g} h)" * (hours >= 0.25)
+        lines.append(f"The truth's clock is {size} {way} the samples'. That offset was taken off.")
+    return "\n".join(lines)
 
 
 def _survey(lesson: Lesson) -> str:
     survey = lesson.survey
-    sessions = int(survey.visit_sessions[-1]) + 1
+    sessions = survey.session_count
     return (
         f"Area {survey.area.name}: {len(survey.visits):,} windows, {len(survey.sensors)} sensors, "
         f"{_counted(len(survey.spots()), 'place')}, {_counted(sessions, 'session')}."
     )
 
 
-def _site(lesson: Lesson) -> str:
-    site = lesson.calibration
+def _site(site: Calibration) -> str:
+    if site.floors_only:
+        return ""
     attenuation = site.attenuation_db_per_km
     low_dbm, high_dbm = f"{site.powers_dbm[0]:.0f}", f"{site.powers_dbm[-1]:.0f}"
     rows = {
@@ -43,17 +61,13 @@ def _site(lesson: Lesson) -> str:
         f"and {site.fading_db:.1f} dB of fading",
         "power at 1 m": low_dbm + ("" if low_dbm == high_dbm else f" to {high_dbm}") + " dBm",
     }
+    if site.slab_db:
+        rows["loss through a slab"] = f"{site.slab_db.mean:.1f} ± {site.slab_db.deviation:.1f} dB"
     return "\n".join(f"  {name:22}{value}" for name, value in rows.items())
 
 
 def _errors(lesson: Lesson) -> str:
-    mapped = lesson.calibration.maps is not None
-    rows = [
-        ("uncalibrated", lesson.uncalibrated, False),
-        ("gains and floors", lesson.without_maps, not mapped),
-    ]
-    if lesson.with_maps:
-        rows.append(("with shadowing maps", lesson.with_maps, mapped))
+    rows = [(name, score, name == lesson.written) for name, score in lesson.scores.items()]
     lines = [
         "Error to expect, at places that were held out in turn:"
         if lesson.held_out
@@ -61,16 +75,18 @@ def _errors(lesson: Lesson) -> str:
         f"  {'':22}{'median':>10}{'9 in 10':>10}{'count right':>14}{'ellipse holds':>16}",
         *(_error_row(name, score) + "   <- written" * chosen for name, score, chosen in rows),
     ]
-    if not lesson.with_maps:
+    if MAPS not in lesson.scores:
         lines.append(
             f"No shadowing maps: they take a walk through at least {FEWEST_SPOTS} places, "
             "spread over the area."
         )
-    elif not mapped:
+    elif lesson.written != MAPS:
         lines.append("The shadowing maps did not help, and are left out. A denser survey may.")
-    written = next(score for _, score, chosen in rows if chosen)
-    if typical_error_m(written) > 1.25 * typical_error_m(lesson.uncalibrated):
-        lines.append("This did worse than no calibration. Check the truth, or survey more places.")
+    if lesson.written == UNCALIBRATED:
+        lines.append(
+            "The survey did not help, so only the floors are written. "
+            "Check the truth, or survey more places."
+        )
     return "\n".join(lines)
 
 
@@ -80,8 +96,8 @@ def _error_row(name: str, score: Score) -> str:
     return f"  {name:22}{median:>10}{most:>10}{score.count_accuracy:>14.0%}{held:>16}"
 
 
-def _sensors(lesson: Lesson) -> str:
-    sensors = lesson.calibration.sensors
+def list_sensors(calibration: Calibration) -> str:
+    sensors = calibration.sensors
     width = max(len(name) for name in ("sensor", *sensors)) + 2
     lines = [
         "Sensors, as last surveyed. Gains are on top of the site file's:",
@@ -93,8 +109,18 @@ def _sensors(lesson: Lesson) -> str:
         lines.append(
             f"  {name:{width}}{gain_db:>+9.1f}{floor:>13}{sensor.fading_db:>13.1f}"
             + "   moves" * (sensor.x_y_m is None)
+            + _extras(sensor)
         )
     return "\n".join(lines)
+
+
+def _extras(sensor: SurveyedSensor) -> str:
+    text = "" if sensor.threshold_dbm is None else f"   decodes to {sensor.threshold_dbm:.0f} dBm"
+    if sensor.antennas:
+        (given_deg, _, _), (bearing_deg, width_deg, ratio_db) = sensor.antennas
+        text += f"   turned by {bearing_deg - given_deg:+.0f}°, "
+        text += f"{width_deg:.0f}° wide, {ratio_db:.0f} dB front to back"
+    return text
 
 
 def _findings(lesson: Lesson) -> str:

@@ -17,10 +17,11 @@ _RUN_WINDOWS = 30  # long enough for a track to settle
 Outcomes = list[tuple[Sequence[TruePlace], Report]]
 
 
-def score(outcomes: Outcomes) -> Score:
+def score(outcomes: Outcomes, ellipse_scale: float = 1.0) -> Score:
     total = Score()
     for truth, report in outcomes:
-        total.add(truth, report.transmitters)
+        found = (x._replace(ellipse=x.ellipse.times(ellipse_scale)) for x in report.transmitters)
+        total.add(truth, list(found))
     return total
 
 

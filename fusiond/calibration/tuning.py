@@ -27,6 +27,10 @@ def tune(outcomes: Outcomes) -> Tuning:
     return Tuning(_ellipse_scale(outcomes), second_nats, further_nats)
 
 
+def tune_ellipses(outcomes: Outcomes) -> Tuning:
+    return Tuning(_ellipse_scale(outcomes))
+
+
 def _ellipse_scale(outcomes: Outcomes) -> float:
     factors = [
         _factor_to_hold(place, found)

@@ -11,7 +11,7 @@ from pathlib import Path
 from fusiond import limits
 from fusiond.config.endpoints import read_broker, read_http
 from fusiond.config.section import Document, Section
-from fusiond.config.sensors import HEIGHTS_M, read_floor_dbm, read_layout
+from fusiond.config.sensors import HEIGHTS_M, read_floor_dbm, read_layout, read_references
 from fusiond.config.site import METHODS, Area, FloorPlan, Range, Site, Source
 from fusiond.errors import InputError
 from fusiond.text import NOT_UTF8, as_name, as_windows_1252, encoding_of, quoted
@@ -20,7 +20,7 @@ _AREA_KEYS = (
     *("sensors", "sources", "accept_unlisted", "origin", "bounds", "floor_plan"),
     *("window_s", "wait_s", "name_expiry_s", "method", "calibration"),
     *("transmitters", "transmitter_z", "power_dbm", "alpha", "attenuation_db_per_km"),
-    *("shadowing_db", "noise_floor_dbm", "storeys"),
+    *("shadowing_db", "noise_floor_dbm", "storeys", "references"),
 )
 _LOWEST_STOREY_M = 1.5
 
@@ -108,7 +108,7 @@ def _read_area(key: str, section: Section) -> Area:
     method = section.text("method", area.method)
     if method not in METHODS:
         raise section.error("method", f"expected {' or '.join(METHODS)}, not {quoted(method)}")
-    return replace(
+    area = replace(
         area,
         window_s=round(section.number("window_s", (0.001, 86_400), area.window_s), 6),
         wait_s=section.number("wait_s", (0, 3600), area.wait_s),
@@ -129,6 +129,7 @@ def _read_area(key: str, section: Section) -> Area:
         sources=tuple(_read_source(source) for source in section.sections("sources")),
         floor_plan=_read_floor_plan(section) if "floor_plan" in section else None,
     )
+    return replace(area, references=read_references(section, area))
 
 
 def _read_storeys(area: Section) -> dict[str, float]:

@@ -1,11 +1,11 @@
-"""Reads an area's sensors, and ties them to the earth."""
+"""Reads an area's sensors and references, and ties them to the earth."""
 
 import statistics
 
 from fusiond import limits
 from fusiond.config.earth import Origin, rough_distance_m
 from fusiond.config.section import FARTHEST_M, Section
-from fusiond.config.site import Antenna, Sensor
+from fusiond.config.site import NODE_BEACON, Antenna, Area, Reference, Sensor
 from fusiond.text import as_name
 
 _SENSOR_KEYS = (
@@ -22,9 +22,7 @@ def read_layout(area: Section) -> tuple[dict[str, Sensor], Origin | None]:
         raise table.error(None, f"more than the limit of {limits.LISTED_SENSORS_PER_AREA} sensors")
     entries: dict[str, Section] = {}
     for key in table.values:
-        name, entry = as_name(key), table.section(key)
-        if name is None:
-            raise entry.error(None, f"a name has 1 to {limits.NAME_CHARS} printable characters")
+        name = entry_name(entry := table.section(key), key)
         if entries.setdefault(name, entry) is not entry:
             raise entry.error(None, "another sensor has the same name")
         if set(name) & set("/+#") and "sources" not in area:
@@ -53,6 +51,41 @@ def read_layout(area: Section) -> tuple[dict[str, Sensor], Origin | None]:
             _antenna(entry.section("antenna")) if "antenna" in entry else None,
         )
     return sensors, origin
+
+
+def read_references(section: Section, area: Area) -> dict[str, Reference]:
+    """Those that are listed, and the beacon of each ESPresense node."""
+    references, table = {}, section.section("references")
+    if any(source.format == "espresense" for source in area.sources):
+        for name, sensor in area.sensors.items():
+            references[NODE_BEACON + name] = Reference(sensor.x_m, sensor.y_m, sensor.z_m)
+    if len(table.values) > limits.REFERENCES_PER_AREA:
+        raise table.error(None, f"more than the limit of {limits.REFERENCES_PER_AREA} references")
+    for key in table.values:
+        entry = table.section(key)
+        entry.allow_only(("x", "y", "z", "lat", "lon", "power_dbm"))
+        references[entry_name(entry, key)] = Reference(
+            *read_place_m(entry, area.origin),
+            entry.number("z", HEIGHTS_M, None),
+            entry.number("power_dbm", (-300, 200), None),
+        )
+    return references
+
+
+def entry_name(entry: Section, key: str) -> str:
+    if (name := as_name(key)) is None:
+        raise entry.error(None, f"a name has 1 to {limits.NAME_CHARS} printable characters")
+    return name
+
+
+def read_place_m(entry: Section, origin: Origin | None) -> tuple[float, float]:
+    if "lat" not in entry and "lon" not in entry:
+        return entry.required_number("x", _METRES), entry.required_number("y", _METRES)
+    if origin is None:
+        raise entry.error(None, "lat and lon need the area to have an origin")
+    if doubt := origin.doubt_about(*_lat_lon(entry)):
+        raise entry.error(None, doubt)
+    return origin.to_metres(*_lat_lon(entry))
 
 
 def _antenna(section: Section) -> Antenna:

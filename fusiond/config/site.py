@@ -10,6 +10,7 @@ from fusiond.config.earth import Origin
 Range = tuple[float, float]
 Bounds = tuple[float, float, float, float]  # x0, y0, x1, y1 in metres
 METHODS = ("auto", "grid")
+NODE_BEACON = "node:"  # before its room, in the name of an ESPresense node's own beacon
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,6 +29,16 @@ class Sensor:
     noise_floor_dbm: float | None = None  # as it reads it, gain included
     saturation_dbm: float | None = None  # as it reads it; a level this high is a lower bound
     antenna: Antenna | None = None  # None: it hears alike from all sides
+
+
+@dataclass(frozen=True, slots=True)
+class Reference:
+    """A transmitter that stands at a known place."""
+
+    x_m: float
+    y_m: float
+    z_m: float | None = None  # None: as high as other transmitters
+    power_dbm: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,6 +78,7 @@ class Area:
     origin: Origin | None = None  # set whenever the area is tied to the earth
     sources: tuple[Source, ...] = ()
     floor_plan: FloorPlan | None = None
+    references: Mapping[str, Reference] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, slots=True)

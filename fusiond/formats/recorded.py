@@ -38,13 +38,16 @@ def read_windows(
     areas: Mapping[str, Area],
     tally: Tally | None = None,
     progress: Progress | None = None,
+    columns: Mapping[str, str] | None = None,
 ) -> Iterator[tuple[str, Window]]:
     """Every window that has samples, with its area's name, in order of their ends.
 
     Windows stay open for as long as the file's worst straggler needs: a sorted file takes
     constant memory, and a shuffled one gives the same windows.
     """
-    table = TimedTable(Path(path), ("time", "sensor", "rss_dbm"), tally or Tally())
+    for name in set(columns or ()) - {*COLUMNS, "date"}:
+        raise InputError(f"there is no field {quoted(name)}; there are {', '.join(COLUMNS)}, date")
+    table = TimedTable(Path(path), ("time", "sensor", "rss_dbm"), tally or Tally(), columns)
     wait_s = _worst_lateness_s(table, progress)
     windowers = {name: Windower(area) for name, area in areas.items()}
     closing: list[tuple[float, str, int]] = []  # a heap of end, area and index

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from statistics import median
 
 import numpy as np
 
 from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Bounds
-from fusiond.estimator.places.maps import Maps
+from fusiond.estimator.places.maps import Maps, Spots
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.stored import Amount, Positive
 
@@ -41,6 +41,10 @@ class SurveyedSensor:
     saturation_dbm: float | None
     x_y_m: list[float] | None  # None: it moves
     layer: int = 0  # in the maps
+    threshold_dbm: float | None = None  # the weakest packets that it decodes
+    listening: Amount = 1.0  # the share that it reports, of those that reach it
+    # Its antenna as the site file gave it, and as fitted. The bearing of one that turns is 0.
+    antennas: list[list[float]] = field(default_factory=list)
 
     def session_nearest(self, time_s: float) -> SensorSession:
         return min(self.sessions, key=lambda each: each.seconds_from(time_s))
@@ -90,7 +94,12 @@ class Calibration:
     speed_m_s: float
     places_m: Floats  # (P, 2) where the survey went
     maps: Maps | None = None  # None: the survey was too sparse for them
+    spots: Spots | None = None  # in place of those
     tuning: Tuning = Tuning()
+    slab_db: Normal | None = None
+    # The mean level of each reference at each sensor, less the site file's gain.
+    references_dbm: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    floors_only: bool = False  # all else is to be learned on the air
 
     @property
     def unexplained_db(self) -> float:
@@ -132,8 +141,15 @@ def in_coordinates_of(area: Area, calibration: Calibration) -> Calibration:
         name: replace(s, x_y_m=s.x_y_m and [s.x_y_m[0] + east_m, s.x_y_m[1] + north_m])
         for name, s in calibration.sensors.items()
     }
-    places_m = calibration.places_m + np.array([east_m, north_m])
-    return replace(calibration, origin=area.origin, sensors=sensors, places_m=places_m, maps=maps)
+    shift_m, spots = np.array([east_m, north_m, 0.0]), calibration.spots
+    return replace(
+        calibration,
+        origin=area.origin,
+        sensors=sensors,
+        places_m=calibration.places_m + shift_m[:2],
+        maps=maps,
+        spots=spots and replace(spots, places_m=spots.places_m + shift_m),
+    )
 
 
 def _misfit_m(area: Area, calibration: Calibration, east_m: float, north_m: float) -> float:

@@ -12,11 +12,11 @@ from dataclasses import dataclass, field
 from fusiond import limits
 from fusiond.stored import Amount
 
-_QUANTILE = 0.08
+QUANTILE = 0.08
 _QUANTILE_STEP_DB, _LEAST_STEP_DB = 25.0, 0.5  # the first, over the number of levels so far
-_POOLED_LEVELS = 10.0  # what the threshold of all counts for, beside a sensor's own levels
-_USUAL, _UNPROVEN, _MOST = 0.85, 0.3, 0.95  # chances of listening
-_PRIOR_PACKETS, _MOST_PACKETS = 15.0, 60.0
+POOLED_LEVELS = 10.0  # what the threshold of all counts for, beside a sensor's own levels
+USUAL, _UNPROVEN, MOST = 0.85, 0.3, 0.95  # chances of listening
+PRIOR_PACKETS, _MOST_PACKETS = 15.0, 60.0
 _OVERDUE_INTERVALS = 20.0
 _AVERAGED = 20  # intervals, and names' rounds
 _STILL_M = 30.0  # a position from GPS wanders this far
@@ -33,9 +33,9 @@ class Threshold:
         if not self.levels:
             self.level_dbm = level_dbm
         elif level_dbm < self.level_dbm:
-            self.level_dbm = max(self.level_dbm - (1 - _QUANTILE) * step_db, level_dbm)
+            self.level_dbm = max(self.level_dbm - (1 - QUANTILE) * step_db, level_dbm)
         else:
-            self.level_dbm += _QUANTILE * step_db
+            self.level_dbm += QUANTILE * step_db
         self.levels += 1
 
 
@@ -56,8 +56,8 @@ class Listener:
         proven = self.heard_s is not None
         if self.heard_s is not None and self.interval_s:
             proven = time_s - self.heard_s <= _OVERDUE_INTERVALS * self.interval_s
-        chance = (self.reported + _PRIOR_PACKETS * _USUAL) / (self.reached + _PRIOR_PACKETS)
-        return min(chance, _MOST) * (1 if proven else _UNPROVEN / _USUAL)
+        chance = (self.reported + PRIOR_PACKETS * USUAL) / (self.reached + PRIOR_PACKETS)
+        return min(chance, MOST) * (1 if proven else _UNPROVEN / USUAL)
 
 
 _UNHEARD = Listener()
@@ -85,6 +85,16 @@ class Listening:
                     listener.place_m = old_m if math.dist(old_m, place_m) < _STILL_M else None
             listener.heard_s = time_s
 
+    def expect(self, sensor: str, threshold_dbm: float, chance: float) -> None:
+        """As a survey has found it."""
+        threshold = Threshold(threshold_dbm, _MOST_PACKETS)
+        reported, reached = chance * _MOST_PACKETS, _MOST_PACKETS
+        self.listeners[sensor] = Listener(threshold=threshold, reported=reported, reached=reached)
+        self.threshold.levels += 1
+        self.threshold.level_dbm += (
+            threshold_dbm - self.threshold.level_dbm
+        ) / self.threshold.levels
+
     def note_round(self, share: float) -> None:
         self.rounds = min(self.rounds + 1, _AVERAGED)
         self.promptness += (share - self.promptness) / self.rounds
@@ -94,7 +104,7 @@ class Listening:
     ) -> tuple[list[float], list[float]]:
         """Each one's threshold and chance of listening. `weakest_dbm` has just been decoded."""
         pooled = self.threshold
-        share = pooled.levels / (pooled.levels + _POOLED_LEVELS)
+        share = pooled.levels / (pooled.levels + POOLED_LEVELS)
         pooled_dbm = min(pooled.level_dbm, weakest_dbm)
         pooled_dbm += share * (pooled.level_dbm - pooled_dbm)
         pooled_dbm = pooled_dbm if pooled.levels else weakest_dbm
@@ -102,7 +112,7 @@ class Listening:
         for name in sensors:
             listener = self.listeners.get(name, _UNHEARD)
             own = listener.threshold
-            share = own.levels / (own.levels + _POOLED_LEVELS)
+            share = own.levels / (own.levels + POOLED_LEVELS)
             thresholds_dbm.append(pooled_dbm + share * (own.level_dbm - pooled_dbm))
             chances.append(listener.chance(time_s))
         return thresholds_dbm, chances

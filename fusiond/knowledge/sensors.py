@@ -44,7 +44,9 @@ class SensorSpecs:
         self._area, self._calibration = area, calibration
         self._cache: dict[tuple[tuple[str, ...], float], Specs] = {}
         self._typical = (0.0, math.inf, math.nan, math.nan, _FLOOR_JITTER_DB, math.nan, 0.0)
+        self._watched: set[str] = set()  # references tell how these have drifted since the survey
         if calibration:
+            self._watched.update(*(calibration.references_dbm.get(x, ()) for x in area.references))
             surveyed = calibration.sensors.values()
             seen_dbm = [s.last_floor_dbm for s in surveyed if s.last_floor_dbm is not None]
             lowest_dbm = median(sensor.lowest_dbm for sensor in surveyed)
@@ -73,7 +75,7 @@ class SensorSpecs:
         listed = self._area.sensors.get(name, _UNLISTED)
         surveyed = self._calibration.sensors.get(name) if self._calibration else None
         row = (
-            self._surveyed(surveyed, time_s)
+            self._surveyed(surveyed, time_s, name in self._watched)
             if surveyed
             else [*self._typical, 0, math.nan, math.nan]
         )
@@ -85,12 +87,12 @@ class SensorSpecs:
                 row[2] = row[3] = floor_dbm
         return row
 
-    def _surveyed(self, sensor: SurveyedSensor, time_s: float) -> list[float]:
+    def _surveyed(self, sensor: SurveyedSensor, time_s: float, watched: bool) -> list[float]:
         assert self._calibration
         sessions = sorted(sensor.sessions, key=lambda each: each.seconds_from(time_s))
         gain_db = sessions[0].gain_db
         variance_db2 = sensor.fading_db**2 + sensor.gain_deviation_db**2
-        if sessions[0].seconds_from(time_s) > SESSION_GAP_S:
+        if sessions[0].seconds_from(time_s) > SESSION_GAP_S and not watched:
             gain_db = sensor.later_gain_db(sessions[0])
             variance_db2 += self._calibration.gain_drift_db**2
         return [

@@ -1,12 +1,15 @@
 """One body of knowledge of an area. Without a survey, its maps are blank and its guesses wide."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from statistics import fmean, pstdev
+
+import numpy as np
 
 from fusiond.config.site import Area, Range
 from fusiond.estimator.links.problem import UNKNOWN_CHANNEL
-from fusiond.estimator.problem import Normal
+from fusiond.estimator.problem import Floats, Normal
 from fusiond.knowledge.calibration import Calibration, Tuning, in_coordinates_of
 from fusiond.knowledge.extent import Extent
 from fusiond.knowledge.gains import Gains, Residuals
@@ -22,9 +25,11 @@ from fusiond.knowledge.path_loss import (
     no_evidence,
 )
 from fusiond.knowledge.powers import SPREAD_DB, Powers
+from fusiond.knowledge.references import Reading, References
 from fusiond.knowledge.sensors import SensorSpecs, Specs
-from fusiond.knowledge.structure import storeys_of
+from fusiond.knowledge.structure import antennas_of, storeys_of
 
+_NEAREST_REFERENCE_M = 0.5
 _RAIN_SHARE = 0.25  # of the survey's attenuation: rain matters at frequencies that dry air absorbs
 
 
@@ -55,17 +60,26 @@ class Learned:
     structure: Structure = field(default_factory=Structure)
     listening: Listening = field(default_factory=Listening)
     loudness: Loudness = field(default_factory=Loudness)
+    references: References = field(default_factory=References)
+    taught: dict[str, Contribution] = field(default_factory=dict)  # by each of those
 
 
 class SiteKnowledge:
     def __init__(self, area: Area, calibration: Calibration | None) -> None:
         self.area = area
-        self.survey = survey = calibration and in_coordinates_of(area, calibration)
-        self.maps = survey.maps if survey else None
+        self.calibration = calibration and in_coordinates_of(area, calibration)
+        self.survey = survey = None if calibration and calibration.floors_only else self.calibration
+        self.maps, self.spots = (survey.maps, survey.spots) if survey else (None, None)
         self.tuning = survey.tuning if survey else Tuning()
-        self.sensors = SensorSpecs(area, survey)
+        self.sensors = SensorSpecs(area, self.calibration)
         self.extent = Extent(area)
         self.storeys = storeys_of(area)
+        if (
+            survey
+            and len(self.storeys.floors_m) == 1
+            and not (area.storeys or area.transmitter_z_m)
+        ):
+            self.storeys = replace(self.storeys, transmitter_z_m=survey.transmitter_z_m)
         directional = any(each.antenna for each in area.sensors.values())
         # Every sensor hears alike from all sides, and every transmitter has the same height.
         self.plain = not (directional or area.storeys or len(self.storeys.floors_m) > 1)
@@ -86,9 +100,49 @@ class SiteKnowledge:
             spread_db = math.hypot(pstdev(survey.powers_dbm), SPREAD_DB)
             self._first_power = Normal(fmean(survey.powers_dbm), spread_db)
 
+    def first_learned(self) -> Learned:
+        """Before anything is heard."""
+        learned = Learned()
+        for name, sensor in self.survey.sensors.items() if self.survey else ():
+            if sensor.threshold_dbm is not None:
+                learned.listening.expect(name, sensor.threshold_dbm, sensor.listening)
+        if self.survey:
+            learned.references.survey = self.survey.alpha.mean + self.survey.shadowing_db
+            for name in self.area.references:
+                for sensor_name, level_dbm in self.survey.references_dbm.get(name, {}).items():
+                    if reading := self.reference_reading(name, sensor_name, level_dbm):
+                        learned.references.expect(reading)
+        return learned
+
+    def reference_place_m(self, name: str) -> tuple[float, float, float]:
+        reference = self.area.references[name]
+        z_m = float(self.storeys.heights_m[0]) if reference.z_m is None else reference.z_m
+        return reference.x_m, reference.y_m, z_m
+
+    def reference_reading(self, name: str, sensor: str, level_dbm: float) -> Reading | None:
+        if (place_m := self.listed_places_m.get(sensor)) is None:
+            return None
+        distance_m = max(math.dist(self.reference_place_m(name), place_m), _NEAREST_REFERENCE_M)
+        return Reading(name, sensor, distance_m, level_dbm)
+
+    def antennas(self, sensors: Sequence[str], bearings_deg: Floats | None) -> Floats | None:
+        """As the survey found them, unless the site file has changed them since."""
+        antennas = antennas_of(self.area, sensors, bearings_deg)
+        if antennas is not None and self.survey:
+            for row, name in enumerate(sensors):
+                if (surveyed := self.survey.sensors.get(name)) and surveyed.antennas:
+                    (given, fitted), now = surveyed.antennas, antennas[row].tolist()
+                    turns = bearings_deg is not None and not math.isnan(bearings_deg[row])
+                    if given[turns:] == now[turns:]:
+                        antennas[row] += np.subtract(fitted, given)
+        return antennas
+
     def specs(self, sensors: tuple[str, ...], time_s: float) -> Specs:
         """With the excess of a sensor that is too loud as part of its gain."""
         specs = self.sensors.of(sensors, time_s)
+        if drifts := self.learned.references.drifts:  # which the levels have been corrected for
+            drifts_db = [drifts[name].mean if name in drifts else 0.0 for name in sensors]
+            specs = specs._replace(ceilings_dbm=specs.ceilings_dbm - drifts_db)
         if excesses_db := self.learned.loudness.excesses_db:
             added_db = [excesses_db.get(name, 0.0) for name in sensors]
             return specs._replace(gains_db=specs.gains_db + added_db)
@@ -103,11 +157,31 @@ class SiteKnowledge:
 
     def path_loss(self, time_s: float, own: Contribution) -> list[Normal]:
         """The priors of α, the attenuation in dB/km and ln σ for the scene that gave `own`."""
+        priors = self.dry_path_loss(time_s, own)
+        if (rain := self.rain_db_per_km(time_s)) is not None:
+            priors[1] = Normal(priors[1].mean + rain, priors[1].deviation)
+        return priors
+
+    def dry_path_loss(self, time_s: float, own: Contribution) -> list[Normal]:
+        """The same, without the rain that references show."""
         return self.learned.path_loss.priors(time_s, self._firsts, own.path_loss)
+
+    def learn_path_loss(self, time_s: float, new: list[Evidence], replaced: list[Evidence]) -> None:
+        new[1].mean -= self.rain_db_per_km(time_s) or 0.0
+        self.learned.path_loss.learn(time_s, new, replaced)
+
+    def rain_db_per_km(self, time_s: float) -> float | None:
+        """Since the references' baselines. None unless they are heard."""
+        heard_s = self.learned.references.heard_s
+        if heard_s is None or time_s - heard_s > self.area.name_expiry_s:
+            return None
+        return self.learned.references.rain.mean
 
     def structure(self, time_s: float, own: Contribution) -> list[Normal]:
         """The same of a slab's loss in dB, ln of the antennas' scatter, and ln of the lobe."""
         firsts = [quantity.first for quantity in Structure.quantities]
+        if self.survey and self.survey.slab_db:
+            firsts[0] = self.survey.slab_db
         return self.learned.structure.priors(time_s, firsts, own.structure)
 
     @property

@@ -36,6 +36,7 @@ class SensorView:
     rss_dbm: float | None = None
     residual_db: float | None = None
     health: Health = Health.SILENT
+    drift_db: float | None = None
     clock_skew_s: float | None = None  # how far ahead its clock is, while that loses its samples
 
 

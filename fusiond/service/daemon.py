@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import gc
-import os
 import signal
 import time
 from collections.abc import Callable
@@ -27,7 +26,7 @@ from fusiond.service.broker.link import Link
 from fusiond.service.broker.outbox import Outbox
 from fusiond.service.storage.disk import Disk
 from fusiond.service.storage.recorder import Recorder
-from fusiond.service.storage.state import slug
+from fusiond.service.storage.state import slug, state_dir_of
 from fusiond.service.systemd import Notifier
 from fusiond.service.web.server import serve
 from fusiond.tracking.area import AreaSolver
@@ -64,12 +63,11 @@ class Daemon:
         self._notifier = Notifier()
         self._runners: dict[str, AreaRunner] = {}
         disk, outbox = Disk(self.board), Outbox(self.board)
-        systemd_dir = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
         self._shared = Shared(
             SolverPool(),
             outbox,
             disk,
-            site.state_dir or (Path(systemd_dir) if systemd_dir else None),
+            state_dir_of(site),
             Recorder(options.record_dir, disk) if options.record_dir else None,
             options.on_estimate,
         )
@@ -79,7 +77,7 @@ class Daemon:
         site = load_site(self._options.site_path)
         check_credentials(site)
         setups = set_up_areas(site, self._options.site_path, self._options.area_names)
-        for warning in site.warnings:
+        for warning in *site.warnings, *(x for setup in setups.values() for x in setup.warnings):
             log.warning("site_file_doubt", doubt=warning)
         return site, setups
 

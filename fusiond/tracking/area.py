@@ -6,6 +6,7 @@ from typing import Any
 
 from fusiond import limits
 from fusiond.config.site import Area
+from fusiond.knowledge.belonging import Doubt, doubt_about
 from fusiond.knowledge.calibration import Calibration
 from fusiond.knowledge.extent import Anchor
 from fusiond.knowledge.health import Health
@@ -19,6 +20,7 @@ from fusiond.tracking.locate.fix import Fix, Scene
 from fusiond.tracking.locate.linked import LinkLocator
 from fusiond.tracking.locate.question import Locator
 from fusiond.tracking.locate.smooth import SmoothLocator
+from fusiond.tracking.referencing import without_references
 from fusiond.tracking.report import Report, Status, Transmitter
 from fusiond.tracking.route import Route
 from fusiond.tracking.separate.separator import warm_up as warm_up_separator
@@ -52,7 +54,7 @@ class AreaSolver:
 
     def reset(self) -> None:
         """Forgets all but the site file and the calibration."""
-        self._adopt(Carried(self._anchor))
+        self._adopt(Carried(self._anchor, learned=self._site.first_learned()))
 
     def _adopt(self, carried: Carried) -> None:
         self._carried, self._site.learned = carried, carried.learned
@@ -60,6 +62,10 @@ class AreaSolver:
     def snapshot(self) -> dict[str, Any]:
         """All that is carried from window to window, as JSON values."""
         return schema.dump(self._carried)
+
+    def doubt_about(self, snapshot: Mapping[str, Any]) -> Doubt | None:
+        """Why a snapshot seems to be of another site. Raises as `restore` does."""
+        return doubt_about(self._area, schema.load(snapshot).sensor_places_m(self._area))
 
     def restore(self, snapshot: Mapping[str, Any]) -> None:
         """Raises KeyError, TypeError or ValueError on a corrupt snapshot, and changes nothing."""
@@ -114,6 +120,9 @@ class AreaSolver:
         around = Surroundings(time_s, site, *locators, bounds_m, health.set_aside())
         carried.span_m = around.span_m
 
+        if self._area.references:
+            floors_dbm = carried.anonymous.floors_dbm()
+            window = without_references(site, window, time_s, around.span_m, floors_dbm)
         outcomes = self._follow(around, window)
         anonymous = self._anonymous(around, outcomes.get(None))
         names = self._located_names(time_s)
@@ -121,14 +130,16 @@ class AreaSolver:
         transmitters += self._named_transmitters(time_s)
         channel = reporting.channel([*(anonymous or ()), *names.values()])
         residuals_db = reporting.mean_residuals_db(outcomes)
-        sensor_count = max(outcome.sensors for outcome in outcomes.values())
+        sensor_count = max((outcome.sensors for outcome in outcomes.values()), default=0)
         scattered = health.judge(
             residuals_db, saturated, channel[2] if channel else health.shadowing_db, sensor_count
         )
         set_aside = health.set_aside()
-        reports = loudest.reports(residuals_db, saturated | set_aside)
+        reports = loudest.reports(
+            residuals_db, saturated | set_aside, site.learned.references.drifts
+        )
         fewest, most = self._area.transmitters
-        floor_doubt, chances = 0.0, [1.0] * bool(names)
+        floor_doubt, chances = 0.0, [1.0] * bool(names or not outcomes)
         if anonymous is not None:
             floor_doubt = carried.anonymous.floor_doubt
             parts = [each.count_probability for each in anonymous]

@@ -39,6 +39,9 @@ class Ellipse(NamedTuple):
             math.degrees(math.atan2(2 * xy_m2, yy_m2 - xx_m2) / 2) % 180,
         )
 
+    def times(self, factor: float) -> "Ellipse":
+        return Ellipse(factor * self.major_m, factor * self.minor_m, self.bearing_deg)
+
     def holds(self, east_m: float, north_m: float) -> bool:
         """Whether a point at this offset from the centre lies inside."""
         sin, cos = (f(math.radians(self.bearing_deg)) for f in (math.sin, math.cos))
@@ -64,6 +67,7 @@ class SensorReport(NamedTuple):
     rss_dbm: float  # as read; the loudest, where it heard several names
     residual_db: float | None  # read minus predicted
     health: Health
+    drift_db: float | None = None  # of its gain, where references show it
 
 
 class Post(NamedTuple):

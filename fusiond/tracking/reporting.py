@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from fusiond.estimator.doubts import limit_reason
 from fusiond.knowledge.health import Health
+from fusiond.knowledge.references import Change
 from fusiond.text import quoted
 from fusiond.tracking.asking import FEWEST_SENSORS
 from fusiond.tracking.finding import HOW_TO_SETTLE_FLOORS, Finding
@@ -40,12 +41,23 @@ class Loudest(NamedTuple):
         return cls({name: loudest[name][0] for name in names}, [loudest[name][1] for name in names])
 
     def reports(
-        self, residuals_db: Mapping[str, float], unsound: Mapping[str, Health]
+        self,
+        residuals_db: Mapping[str, float],
+        unsound: Mapping[str, Health],
+        drifts: Mapping[str, Change],
     ) -> tuple[SensorReport, ...]:
         rows = zip(self.rss_dbm.items(), self.positions_m, strict=True)
         sound = Health.OK
         return tuple(
-            SensorReport(name, x_m, y_m, rss_dbm, residuals_db.get(name), unsound.get(name, sound))
+            SensorReport(
+                name,
+                x_m,
+                y_m,
+                rss_dbm,
+                residuals_db.get(name),
+                unsound.get(name, sound),
+                drifts[name].mean if name in drifts else None,
+            )
             for (name, rss_dbm), (x_m, y_m, _) in rows
         )
 
@@ -85,6 +97,8 @@ def verdict(
     `limit` is the most anonymous transmitters that are allowed, where more are conceivable.
     """
     if anonymous is None and not names:
+        if not outcomes:  # only references were heard
+            return Status.OK, None
         usable = max(outcome.usable_sensors for outcome in outcomes.values())
         what = "" if None in outcomes else " of any one name"
         reason = f"usable readings{what} came from {_sensors(usable)}"

@@ -1,8 +1,10 @@
 """Compares reports with the truth."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,20 @@ class TruePlace(NamedTuple):
     y_m: float
     power_dbm: float | None = None
     z_m: float | None = None
+
+
+TrueRow = tuple[float, TruePlace | None]  # a time, and None if nothing was on the air
+
+
+def merged(places: Sequence[TruePlace]) -> list[TruePlace]:
+    """Each transmitter at the mean of its places."""
+    by_name = defaultdict(list)
+    for place in places:
+        by_name[place.name].append(place)
+    return [
+        rows[0]._replace(x_m=fmean(p.x_m for p in rows), y_m=fmean(p.y_m for p in rows))
+        for _, rows in sorted(by_name.items())
+    ]
 
 
 def is_named(place: TruePlace) -> bool:

@@ -71,6 +71,12 @@ class Stream:
                 findings[number] = source.finding
         return findings
 
+    def floors_dbm(self) -> dict[str, float]:
+        """Those that are known."""
+        floors_mw = self.separator.catalogue.links[FLOOR, at.POWER].tolist()
+        rows = zip(self.separator.receivers.names, floors_mw, strict=True)
+        return {name: 10 * math.log10(floor_mw) for name, floor_mw in rows if floor_mw > 0}
+
     def follow(self, around: Surroundings, name: str | None, readings: Readings) -> Outcome:
         separator, receivers = self.separator, self.separator.receivers
         time_s, longest_s = around.time_s, longest_silence_s(around.site)
@@ -146,7 +152,7 @@ class Stream:
         if roving:
             fixed = np.array([each not in roving for each in self.separator.receivers.names])
             turn = turn._replace(route=route, roving=roving, usable=turn.usable & fixed)
-        plain = site.plain and sound >= FEWEST_SENSORS and not roving
+        plain = site.plain and sound >= FEWEST_SENSORS and not (roving or site.spots)
         if plain and (turn.name is None or site.maps or site.area.method == "grid"):
             return turn
         return turn._replace(locator=around.link_locator)

@@ -4,29 +4,44 @@ It fits each sensor's gain, floor and spread, and the site's path loss. Where th
 enough it draws each sensor's shadowing map, and keeps the maps if they help at places that were
 held out. It prints the error to expect, and the sensors that look faulty.
 
-SAMPLES.csv is what `fusiond run --record` writes. TRUTH.csv has the columns time, transmitter, and
-x and y or lat and lon, and may have z and power_dbm. A row with no position says that nothing was
-on the air. Either file may be gzipped.
+SAMPLES.csv is what `fusiond run --record` writes. TRUTH is a GPX track, or CSV with the columns
+time, and x and y or lat and lon, and optionally transmitter, z and power_dbm. A row with no
+position says that nothing was on the air. An offset between the clocks is found from the levels.
 
 example:
-  fusiond calibrate site.toml walk/samples.csv walk/truth.csv -o yard.calibration
+  fusiond calibrate site.toml walk/samples.csv walk.gpx -o yard.calibration
   then, in the site file's area:  calibration = "yard.calibration"
 """
 
 import argparse
 import json
 import os
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from fusiond.cli.options import add_columns
 from fusiond.config.reader import load_site, select_areas
 from fusiond.config.site import Area, Site
 from fusiond.errors import InputError
+
+if TYPE_CHECKING:
+    from fusiond.knowledge.calibration import Calibration
+    from fusiond.windows.window import Window
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("site", type=Path, metavar="SITE.toml")
     parser.add_argument("samples", type=Path, metavar="SAMPLES.csv")
-    parser.add_argument("truth", type=Path, metavar="TRUTH.csv")
+    parser.add_argument("truth", type=Path, nargs="?", metavar="TRUTH", help="GPX or CSV")
+    parser.add_argument(
+        "--quiet-band", action="store_true", help="in place of a truth: nothing was on the air"
+    )
+    parser.add_argument(
+        "--transmitter", metavar="NAME", help="what the samples call the one that was carried"
+    )
+    add_columns(parser)
     parser.add_argument(
         "-o", "--output", type=Path, required=True, metavar="FILE", help="the calibration to write"
     )
@@ -35,33 +50,71 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from fusiond.calibration.file import save_calibration
-    from fusiond.calibration.learning import learn
-    from fusiond.calibration.summary import summarise
-    from fusiond.calibration.survey import join, lay_out
-    from fusiond.cli.printing.progress import stages_shown
+    from fusiond.calibration.quiet import learn_floors
+    from fusiond.calibration.summary import list_sensors
+    from fusiond.cli.printing.progress import reading_bar
     from fusiond.cli.printing.warnings import account_for, warn
     from fusiond.formats.recorded import read_windows
     from fusiond.formats.tables.timed import Tally
-    from fusiond.formats.truth import read_truth
 
+    if (arguments.truth is None) != arguments.quiet_band:
+        raise InputError("give either a truth, or --quiet-band if nothing was on the air")
     site = load_site(arguments.site)
     warn(*site.warnings)
-    area = _one_area(site, arguments.area)
-    _check_output(arguments.output, [arguments.site, arguments.samples, arguments.truth])
-    areas, tally = {area.name: area}, Tally()
-    truth = read_truth(arguments.truth, areas, tally)[area.name]
-    account_for(arguments.truth, tally)
-    tally = Tally()
-    windows = (window for _, window in read_windows(arguments.samples, areas, tally))
-    visits = join(windows, truth, area)
-    account_for(arguments.samples, tally)
-    survey = lay_out(area, visits)
-    with stages_shown() as progress:
-        lesson = learn(survey, progress)
-    save_calibration(lesson.calibration, arguments.output)
-    print(summarise(lesson))
-    print(f"\nWrote {arguments.output}.", _how_to_use(area, arguments.site, arguments.output))
+    area, path, tallies = _one_area(site, arguments.area), arguments.samples, list[Tally]()
+    _check_output(arguments.output, [arguments.site, path, arguments.truth or path])
+
+    def read() -> "Iterator[Window]":
+        tallies.append(tally := Tally())
+        with reading_bar(path) as bar:
+            found = read_windows(path, {area.name: area}, tally, bar.update, dict(arguments.column))
+            yield from (window for _, window in found)
+        if len(tallies) == 1:
+            account_for(path, tally)
+
+    if arguments.quiet_band:
+        calibration, warnings = learn_floors(read(), area)
+        report = list_sensors(calibration)
+    else:
+        calibration, report, warnings = _from_survey(arguments, area, read)
+    save_calibration(calibration, arguments.output)
+    print(report)
+    print(
+        f"\nWrote {arguments.output}.",
+        _how_to_use(area, arguments.site, arguments.output),
+        flush=True,
+    )
+    warn(*warnings)
     return 0
+
+
+def _from_survey(
+    arguments: argparse.Namespace, area: Area, read: "Callable[[], Iterator[Window]]"
+) -> "tuple[Calibration, str, list[str]]":
+    """With the report and the warnings."""
+    from fusiond.calibration.joining import join
+    from fusiond.calibration.learning import learn
+    from fusiond.calibration.quiet import reference_levels_dbm
+    from fusiond.calibration.summary import account_for_windows, summarise
+    from fusiond.calibration.survey import lay_out
+    from fusiond.calibration.track import Track
+    from fusiond.cli.printing.progress import stages_shown
+    from fusiond.cli.printing.warnings import account_for
+    from fusiond.formats.tables.timed import Tally
+    from fusiond.formats.truth import read_rows
+
+    rows = read_rows(arguments.truth, {area.name: area}, tally := Tally())[area.name]
+    account_for(arguments.truth, tally)
+    joined = join(read, Track(rows, area), area, arguments.transmitter)
+    print(account_for_windows(joined), end="\n\n", flush=True)
+    with stages_shown() as progress:
+        lesson = learn(lay_out(area, joined.visits), progress)
+    levels_dbm = reference_levels_dbm([visit.window for visit in joined.visits], area)
+    return (
+        replace(lesson.calibration, references_dbm=levels_dbm),
+        summarise(lesson),
+        lesson.warnings,
+    )
 
 
 def _one_area(site: Site, name: str | None) -> Area:

@@ -11,6 +11,7 @@ from fusiond.config.reader import load_site
 from fusiond.config.site import Range
 from fusiond.formats.estimate import estimate_topic
 from fusiond.service.areas.setup import AreaSetup, check_credentials, set_up_areas
+from fusiond.service.storage.state import state_dir_of, warning_about_state
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +22,10 @@ def run(arguments: argparse.Namespace) -> int:
     site = load_site(arguments.site)
     setups = set_up_areas(site, arguments.site)
     check_credentials(site)
-    for warning in site.warnings:
+    warnings = [*site.warnings, *(each for setup in setups.values() for each in setup.warnings)]
+    if (folder := state_dir_of(site)) and folder.is_dir():
+        warnings += filter(None, (warning_about_state(folder, x) for x in site.areas.values()))
+    for warning in warnings:
         print(f"warning: {warning}", file=sys.stderr)
     print(f"{arguments.site} is valid.")
     print(f"broker  {site.broker.url}{' (embedded)' if site.broker.embedded else ''}")

@@ -16,7 +16,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
-from fusiond.cli.options import add_areas
+from fusiond.cli.options import add_areas, add_columns
 from fusiond.config.site import METHODS
 
 
@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--plot", type=Path, metavar="F.png", help="draw sensors, estimates, ellipses and truth"
     )
     add_areas(parser)
+    add_columns(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -55,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
     areas = {
         n: replace(s.area, method=arguments.method or s.area.method) for n, s in setups.items()
     }
-    warn(*site.warnings)
+    warn(*site.warnings, *(each for setup in setups.values() for each in setup.warnings))
     plot = Plot(arguments.plot, areas) if arguments.plot else None
     truth: Truth = {name: {} for name in areas}
     if arguments.truth:
@@ -69,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
     tally = Tally()
 
     with reading_bar(arguments.samples) as bar:
-        windows = read_windows(arguments.samples, areas, tally, bar.update)
+        windows = read_windows(arguments.samples, areas, tally, bar.update, dict(arguments.column))
         for name, report, solve_ms in solve_windows(windows, solvers, journal, arguments.cold):
             places = truth[name].pop(window_index(report.start_s, areas[name].window_s), None)
             if places is not None:

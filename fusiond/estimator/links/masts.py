@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fusiond.estimator import antennas
 from fusiond.estimator.kernels.lanes import DOUBLES
@@ -45,13 +46,13 @@ class Masts:
             listening = self._by_mast(np.maximum, listening)
         table[:, at.SIDE], table[:, at.LISTENING] = sides, np.minimum(listening, 1 - 1e-6)
 
-    def at(self, places: Floats) -> Reduced:
+    def at(self, places: Floats, spots: NDArray[np.intp] | None = None) -> Reduced:
         links, layout = self._links, self._links.layout
-        alike = layout.antennas is None and links.maps is None
+        alike = layout.antennas is None and links.maps is None and spots is None
         levels = np.empty((2, len(links.levels_dbm), DOUBLES if alike else places.shape[1]))
         levels[0], levels[1] = links.levels_dbm[:, None], links.noise_db[:, None] ** 2
         if not alike:
-            gains_db, variances_db2 = place_gains(links, places)
+            gains_db, variances_db2 = place_gains(links, places, spots)
             levels[0] -= gains_db
             levels[1] += variances_db2
         if not layout.shared:
@@ -88,13 +89,22 @@ class Masts:
         return reduced
 
 
-def place_gains(links: Links, places: Floats) -> tuple[Floats | float, Floats | float]:
-    """What the antennas and the maps add to each link from each place, and its variance."""
+def place_gains(
+    links: Links, places: Floats, spots: NDArray[np.intp] | None = None
+) -> tuple[Floats | float, Floats | float]:
+    """What the antennas and the maps add to each link from each place, and its variance.
+
+    `spots` says which of the survey's each place is, with −1 for none.
+    """
     layout, maps = links.layout, links.maps
     gains_db: Floats | float = 0.0
     if layout.antennas is not None:
         east_m, north_m = places[:2, None] - layout.positions_m.T[:2, :, None]
         gains_db = -antennas.loss_db(layout.antennas[:, None], east_m, north_m)
+    if links.spots and links.layers is not None and spots is not None:
+        at_spots, known = (links.layers[:, None], spots), 1.0 * (spots >= 0)
+        levels_db = known * links.spots.levels_db[at_spots]
+        return levels_db + gains_db, known * links.spots.variances_db2[at_spots]
     if maps is None or links.layers is None:
         return gains_db, 0.0
     where = links.layers[:, None], maps.grid.cells(places[at.X], places[at.Y])

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusiond.estimator.links.layout import Layout
-from fusiond.estimator.places.maps import Maps
+from fusiond.estimator.places.maps import Maps, Spots
 from fusiond.estimator.problem import Bounds, Floats, Normal, Range
 
 BELOW, EXACT, ABOVE = -1.0, 0.0, 1.0  # where the signal lies, beside a link's level
@@ -74,8 +74,9 @@ class Links:
     attenuation_db_per_km: Range = (0.0, 177.0)
     power: Power | None = None
     maps: Maps | None = None  # of the shadowing, whose own variance then adds to σ²
-    layers: NDArray[np.intp] | None = None  # each antenna's, in the maps
+    layers: NDArray[np.intp] | None = None  # each antenna's, in the maps or the spots
     trust: float = 1.0  # the power to which the likelihood is raised, for the region
+    spots: Spots | None = None
 
 
 class Placed(NamedTuple):

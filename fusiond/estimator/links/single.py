@@ -11,10 +11,11 @@ from fusiond.estimator.links import kernel as at
 from fusiond.estimator.links.masts import Masts, place_gains
 from fusiond.estimator.links.problem import BELOW, EXACT_DB, Channel, Links, Placed, Power
 from fusiond.estimator.links.sampling import Sampled, Spread, sample
+from fusiond.estimator.places.maps import Spots
 from fusiond.estimator.problem import Floats, Normal
 
 # Rows of the sampled table. The kernel's results follow them.
-_LOG_DENSITY, _Z, _STOREY, _LIKELIHOOD, _DIFFERENCES, _RESULTS = range(2, 8)
+_LOG_DENSITY, _Z, _STOREY, _LIKELIHOOD, _DIFFERENCES, _SPOT, _RESULTS = range(2, 9)
 # A patchy network hears only what is near its masts. One that hears everything has no such bias.
 _ANYWHERE = (0.05, 0.6)  # of the prior, in each of the two
 _PATCHY_SHARE = 0.3  # of silent masts
@@ -23,6 +24,9 @@ _OTHER_STOREYS = 2  # either side of the loudest sensor's
 _ANY_POWER_DB = 30.0
 _NEAR_SHARE = 0.005  # of the spacing, for each dB of σ: nearer than this, levels stop rising
 _LIKELY_PLACES = 8
+_UNSURVEYED_ODDS = 4.0  # the region is drawn as if places off the survey were so much likelier
+_MOST_SPOTS = 640  # the nearest to the loud sensors
+_SPOT_LOG_DEVIATION = 0.25  # of σ
 # The model is least true of the rare, far links that a few readings leave open. The region is
 # therefore drawn as if there were this many more masts, which said nothing.
 _DOUBTED_MASTS = 1.5
@@ -34,6 +38,10 @@ _NARROW_DB, _FINER, _IMPLAUSIBLE_NATS = 0.1, 8.0, 9.0
 def place(links: Links, start: Spread | None = None) -> Placed:
     """Levels that fit far better than σ allows, as simulated ones may, get a σ that suits them."""
     chosen = fit = _annealed(links, start)
+    if links.spots:
+        channel = fit.placed().channel  # as it is anywhere, and not only at the spots
+        fit.add_spots(links.spots)
+        return fit.placed()._replace(channel=channel)
     usual_db = math.exp(links.channel.log_shadowing.mean)
     while links.channel.log_shadowing.deviation > 0 and fit.usual_db > EXACT_DB:
         squares_db2, spare = fit.least_squares()
@@ -96,31 +104,67 @@ class _Fit:
             part = places[:, layer * size : (layer + 1) * size]
             part[:2], part[at.STOREY] = points_m, storey
             part[at.Z] = storeys.heights_m[storey]
-        reduced, table = self._masts.at(places), np.empty((_RESULTS + at.RESULTS, places.shape[1]))
-        results = table[_RESULTS:]
-        at.weigh_places(
-            places,
-            self._masts.table,
-            reduced.levels,
-            self._priors,
-            self._power.distance_m,
-            self._near_m2,
-            self._terms,
-            self._system,
-            results,
-        )
+        table = self._table(places, self._priors)
         west_m, south_m, east_m, north_m = links.bounds_m
         anywhere = _ANYWHERE[1] + self._patchiness * (_ANYWHERE[0] - _ANYWHERE[1])
-        prior = (1 - anywhere) * results[at.NEARNESS]
+        prior = (1 - anywhere) * table[_RESULTS + at.NEARNESS]
         prior += anywhere / ((east_m - west_m) * (north_m - south_m))
         prior /= len(storeys.floors_m)
         if storeys.odds is not None:
             prior *= (storeys.odds / storeys.odds.mean())[places[at.STOREY].astype(np.intp)]
-        table[:2], table[_Z : _STOREY + 1] = places[:2], places[at.Z :]
-        table[_LIKELIHOOD] = np.fmax(results[at.NATS] + reduced.nats, -1e300)
-        table[_DIFFERENCES] = reduced.squares_db2
         table[_LOG_DENSITY] = table[_LIKELIHOOD] + np.log(prior)
         return table[:, : size * len(self._storeys)]
+
+    def _table(self, places: Floats, priors: Floats, spots: np.ndarray | None = None) -> Floats:
+        """All rows but the density."""
+        reduced = self._masts.at(places, spots)
+        table = np.empty((_RESULTS + at.RESULTS, places.shape[1]))
+        at.weigh_places(
+            places,
+            self._masts.table,
+            reduced.levels,
+            priors,
+            self._power.distance_m,
+            self._near_m2,
+            self._terms,
+            self._system,
+            table[_RESULTS:],
+        )
+        table[:2], table[_Z : _STOREY + 1] = places[:2], places[at.Z :]
+        table[_LIKELIHOOD] = np.fmax(table[_RESULTS + at.NATS] + reduced.nats, -1e300)
+        table[_DIFFERENCES], table[_SPOT] = reduced.squares_db2, -1 if spots is None else spots
+        return table
+
+    def add_spots(self, spots: Spots) -> None:
+        """It is at one of those, with the shadowing that is known there, or else anywhere."""
+        links, (table, weights, log_evidence) = self.links, self._sampled
+        storeys, places_m = (
+            links.layout.storeys.nearest(spots.places_m[:, 2]),
+            spots.places_m[:, :2],
+        )
+        inside = ((places_m >= links.bounds_m[:2]) & (places_m <= links.bounds_m[2:])).all(axis=1)
+        rows = np.flatnonzero(inside & (spots.chances > 0))
+        if not len(rows):
+            return
+        if len(rows) > _MOST_SPOTS:
+            squares = Spread.of(table[:2], weights).squares(places_m[rows].T)
+            chances = np.bincount(table[_STOREY].astype(np.intp), weights, int(storeys.max()) + 1)
+            squares -= 2 * np.log(chances[storeys[rows].astype(np.intp)] + 1e-9)
+            rows = rows[np.argpartition(squares, _MOST_SPOTS)[:_MOST_SPOTS]]
+        filled = np.resize(rows, whole_lanes(len(rows)))
+        known = Normal(math.log(max(spots.shadowing_db, 1.0)), _SPOT_LOG_DEVIATION)
+        known_links = replace(links, channel=links.channel._replace(log_shadowing=known))
+        places = np.vstack([spots.places_m[filled].T, storeys[filled]])
+        added = self._table(places, prior_table(known_links, self._power), filled)[:, : len(rows)]
+        log_anywhere = log_evidence + math.log(max(1 - spots.chances.sum(), 1e-9))
+        logs = np.append(
+            np.log(weights + 1e-300) + log_anywhere,
+            added[_LIKELIHOOD] + np.log(spots.chances[rows]),
+        )
+        log_evidence = float(np.logaddexp.reduce(logs))
+        self._sampled = Sampled(
+            np.hstack([table, added]), np.exp(logs - log_evidence), log_evidence
+        )
 
     def spread(self, scale: float = 1.0) -> Spread:
         table, weights, _ = self._sampled
@@ -173,6 +217,7 @@ class _Fit:
         trust = self.links.trust * heard / (heard + _DOUBTED_MASTS)
         shortfalls = np.minimum(table[_LIKELIHOOD].max() - table[_LIKELIHOOD], 50.0)
         weights = weights * np.exp(shortfalls * (1 - trust))
+        weights[table[_SPOT] < 0] *= _UNSURVEYED_ODDS
         weights /= weights.sum()
         spread = Spread.of(table[:2], weights, place_m)
         squares = spread.squares(table)
@@ -180,6 +225,8 @@ class _Fit:
         edge = squares[order[np.cumsum(weights[order]).searchsorted(_CONFIDENCE)]]
         scale = max(edge, 1.0) / (-2 * math.log(1 - _CONFIDENCE))
         covariance_m2: Floats = scale * np.array([spread[2:4], spread[3:5]])
+        if self.links.spots:
+            covariance_m2 += self.links.spots.blur_m**2 * np.eye(2)
         return covariance_m2
 
     def _channel(self, means: Floats, variances: Floats) -> Channel:
@@ -210,7 +257,9 @@ class _Fit:
             - terms[at.SLAB] * slabs
             + (terms[at.LOBE_EAST : at.TERMS] * offsets_m[:2]).sum(axis=0) / distances_m
         )
-        predicted_dbm += np.transpose(place_gains(links, columns)[0])
+        predicted_dbm += np.transpose(
+            place_gains(links, columns, columns[_SPOT].astype(np.intp))[0]
+        )
         return predicted_dbm
 
 

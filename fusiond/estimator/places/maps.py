@@ -46,3 +46,15 @@ class Maps:
     grid: Grid
     levels_db: Singles  # (layers, grid.size + 1)
     variances_db2: Singles  # (layers, grid.size + 1) of the true shadowing about `levels_db`
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Spots:
+    """Maps at places of their own, where a survey went and round there. Layers are as in `Maps`."""
+
+    places_m: Floats  # (P, 3)
+    chances: Floats  # that a transmitter is at each. What they leave of 1 is for anywhere
+    levels_db: Singles  # (layers, P)
+    variances_db2: Singles  # (layers, P) on top of σ²
+    shadowing_db: float  # σ, at a place that is well known
+    blur_m: float  # how far from a spot its levels hold

@@ -3,6 +3,7 @@
 import hashlib
 from typing import Any
 
+from fusiond.config.site import NODE_BEACON
 from fusiond.formats.sources.decoder import Refused
 from fusiond.formats.sources.foreign import (
     BLUETOOTH_NO_READING,
@@ -22,9 +23,14 @@ class EspresenseDecoder(ForeignDecoder):
         report = checked_object(part)
         if "rssi" not in report:
             raise Refused(Reason.IGNORED, "a report without rssi")
-        name = self.transmitter(report.get("id", level_at(levels, -2)), levels)
-        if name.startswith("node:"):
-            raise Refused(Reason.IGNORED, "another ESPresense node's own beacon")
+        given = report.get("id", level_at(levels, -2))
+        if isinstance(given, str) and given.startswith(NODE_BEACON):
+            room = self.sensor_named(given.removeprefix(NODE_BEACON))
+            if room not in self.listed_sensors or room == sensor:
+                raise Refused(Reason.IGNORED, "the beacon of a node that is not listed")
+            name = NODE_BEACON + room
+        else:
+            name = self.transmitter(given, levels)
         if name.startswith("irk:"):
             # The rest is the key that lets anyone follow that phone, and names get published.
             name = f"irk-{hashlib.sha256(name.encode()).hexdigest()[:8]}"

@@ -64,7 +64,7 @@ class ForeignDecoder(ABC):
         topic_sensor = None
         try:
             if sensor_level is not None:
-                topic_sensor = self._sensor(level_at(levels, sensor_level))
+                topic_sensor = self.sensor_named(level_at(levels, sensor_level))
             parts = self.split(load_json(payload))
         except Refused as refused:
             return [refused.rejection(topic_sensor)]
@@ -72,7 +72,7 @@ class ForeignDecoder(ABC):
         for part in parts:
             sensor = topic_sensor
             try:
-                sensor = sensor or self._sensor(self.sensor_of(part))
+                sensor = sensor or self.sensor_named(self.sensor_of(part))
                 decoded.append(self.sample(sensor, part, levels))
             except Refused as refused:
                 decoded.append(refused.rejection(sensor))
@@ -92,7 +92,7 @@ class ForeignDecoder(ABC):
     def time_s(self, value: Any) -> float | None:
         return checked_time_s(value) if self._use_time and value is not None else None
 
-    def _sensor(self, value: Any) -> str:
+    def sensor_named(self, value: Any) -> str:
         name = checked_name(value, "sensor")
         if name in self.listed_sensors:
             return name

@@ -56,3 +56,10 @@ def parse_metres(cell: str, column: str, mark: str | None) -> float | None:
             raise Refused(Reason.BAD_POSITION, detail)
         cell = whole
     return parse_number(cell, column, Reason.BAD_POSITION)
+
+
+def parse_degrees(cell: str, column: str) -> float | None:
+    """With a sign, or with N, S, E or W at either end."""
+    letters = "NS" if column == "lat" else "EW"
+    degrees = parse_number(cell.strip(letters).strip(), column, Reason.BAD_POSITION)
+    return -abs(degrees) if degrees and letters[1] in (cell[0], cell[-1]) else degrees

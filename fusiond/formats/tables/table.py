@@ -3,18 +3,20 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 
 from fusiond.errors import InputError
+from fusiond.formats.tables.columns import fields_of
 from fusiond.formats.tables.lines import Complain, Progress, read_lines
 from fusiond.text import as_windows_1252, quoted
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 50
 _MOST_LINES_IN_A_ROW = 20
-_SPELLINGS = {"latitude": "lat", "longitude": "lon", "lng": "lon", "x_m": "x", "y_m": "y"}
+# A field whose cell is completed by that of another column.
+_COMPANIONS = {"time": "date", "lat": "n_s", "lon": "e_w"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "'")
 
 
@@ -28,11 +30,16 @@ def from_text_cell(cell: str) -> str:
 
 
 class Table:
-    def __init__(self, path: Path, required: Sequence[str]) -> None:
+    def __init__(
+        self, path: Path, required: Sequence[str], chosen: Mapping[str, str] | None = None
+    ) -> None:
+        """`chosen` has the header of each field that the user has named."""
         if path.exists() and not path.is_file():
             raise InputError(f"{path}: not a regular file, which can be read twice")
-        self.path = path
-        self._header_line, self.delimiter, self.columns = self._find_header(required)
+        self.path, self._chosen, self._first_cell = path, chosen or {}, ""
+        self._header_line, self.delimiter, self.columns = self._find_header(
+            [*dict.fromkeys([*required, *self._chosen])]
+        )
 
     def _find_header(self, required: Sequence[str]) -> tuple[int, str, list[str]]:
         problems: list[str] = []
@@ -40,17 +47,22 @@ class Table:
         lines = read_lines(self.path, lambda n, problem: problems.append(f"line {n}: {problem}"))
         for number, line in islice(lines, _MOST_TITLE_LINES):
             for delimiter in _DELIMITERS:
-                columns = [_column(cell) for cell in _cells(line, delimiter)]
+                columns = fields_of(cells := _cells(line, delimiter), self._chosen)
                 found = sum(name in columns for name in required)
                 if found == len(required):
+                    self._first_cell = cells[0].lstrip("\ufeff ")[:2]
                     return number, delimiter, columns
                 if found > nearest[0]:
                     nearest = found, number, columns
         if problems:
             raise InputError(f"{self.path}, {problems[0]}")
         _, number, columns = nearest
-        missing = ", ".join(name for name in required if name not in columns)
+        missing = ", ".join(
+            self._chosen.get(name, name) for name in required if name not in columns
+        )
         has = f"; it has {quoted(', '.join(columns))}" if columns else ""
+        if columns and "sensor" in required:
+            has += ". Say which holds what, with --column FIELD=HEADER"
         raise InputError(f"{self.path}, line {number}: the header has no column {missing}{has}")
 
     def require_both(self, first: str, second: str) -> None:
@@ -69,22 +81,30 @@ class Table:
                 raise self._header_error(f"two columns are named {name}")
         width = len(self.columns)
         places = [self.columns.index(name) if name in self.columns else width for name in names]
+        companions = [
+            (index, self.columns.index(_COMPANIONS[name]))
+            for index, name in enumerate(names)
+            if _COMPANIONS.get(name) in self.columns
+        ]
         for number, cells in self._records(read_lines(self.path, complain, progress)):
             if number <= self._header_line or not "".join(cells).strip(" \t\xa0\0\x1a"):
                 continue
             if cells[0].startswith("#") and len(cells) != width:
                 continue
-            if _column_starts_alike(cells[0], self.columns[0]) and self._is_header(cells):
+            if cells[0].lstrip("\ufeff ")[:2] == self._first_cell and self._is_header(cells):
                 continue  # files joined with cat
             if len(cells) > width and "".join(cells[width:]).strip():
                 hint = "; is there a decimal comma?" if self.delimiter == "," else ""
                 complain(number, f"{len(cells)} cells, but the header has {width}{hint}")
                 continue
             cells += [""] * (width + 1 - len(cells))
-            yield number, [cells[place].strip() for place in places]
+            row = [cells[place].strip() for place in places]
+            for index, place in companions:
+                row[index] = _completed(names[index], row[index], cells[place].strip())
+            yield number, row
 
     def _is_header(self, cells: list[str]) -> bool:
-        return [_column(cell) for cell in cells] == self.columns
+        return fields_of(cells, self._chosen) == self.columns
 
     def _records(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
         """A quoted cell may span lines, but a stray quote costs only its own."""
@@ -117,12 +137,12 @@ def _cells(line: str, delimiter: str, strict: bool = False) -> list[str]:
         return [line]
 
 
-def _column(cell: str) -> str:
-    """`RSS (dBm)` is rss_dbm."""
-    name = re.sub(r"[\W_]+", "_", cell.lower()).strip("_")
-    return _SPELLINGS.get(name, name)
-
-
-def _column_starts_alike(cell: str, column: str) -> bool:
-    """A quick test that spares nearly every row the full comparison with the header."""
-    return cell.lstrip("\ufeff ")[:2].lower() == column[:2]
+def _completed(field: str, cell: str, companion: str) -> str:
+    if field != "time":
+        return cell.removeprefix("-") + companion if companion and cell else cell
+    if re.fullmatch(
+        r"\d{6}(\d\d)? \d{5,6}(\.\d+)?", f"{companion} {cell}"
+    ):  # as NMEA loggers write
+        whole, point, fraction = cell.partition(".")
+        return f"{'20' * (len(companion) == 6)}{companion}T{whole:0>6}{point}{fraction}"
+    return f"{companion} {cell}".strip() if re.match(r"\d\d?:", cell) else cell

@@ -9,7 +9,7 @@ from pathlib import Path
 from fusiond.config.site import Area
 from fusiond.errors import InputError
 from fusiond.formats.sources.decoder import Refused, checked_lat_lon, checked_x_y
-from fusiond.formats.tables.numbers import decimal_mark, parse_metres, parse_number
+from fusiond.formats.tables.numbers import decimal_mark, parse_degrees, parse_metres, parse_number
 from fusiond.formats.tables.table import Table
 from fusiond.formats.tables.times import (
     UnknownDateOrder,
@@ -51,8 +51,14 @@ def ignore(_line: int, _problem: str) -> None:
 
 
 class TimedTable(Table):
-    def __init__(self, path: Path, required: Sequence[str], tally: Tally) -> None:
-        super().__init__(path, required)
+    def __init__(
+        self,
+        path: Path,
+        required: Sequence[str],
+        tally: Tally,
+        chosen: Mapping[str, str] | None = None,
+    ) -> None:
+        super().__init__(path, required, chosen)
         self.require_both("x", "y")
         self.require_both("lat", "lon")
         self.tally = tally
@@ -89,8 +95,8 @@ class TimedTable(Table):
         return (
             checked_x_y(parse_metres(x, "x", self.mark), parse_metres(y, "y", self.mark)),
             checked_lat_lon(
-                parse_number(lat, "lat", Reason.BAD_POSITION),
-                parse_number(lon, "lon", Reason.BAD_POSITION),
+                parse_degrees(lat, "lat"),
+                parse_degrees(lon, "lon"),
             ),
         )
 

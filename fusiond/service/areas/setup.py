@@ -12,6 +12,7 @@ from fusiond.errors import InputError
 from fusiond.formats.sources.decoder import Decoder
 from fusiond.formats.sources.registry import decoders_for
 from fusiond.service.broker.tls import tls_context
+from fusiond.text import quoted
 
 if TYPE_CHECKING:
     from fusiond.knowledge.calibration import Calibration
@@ -22,6 +23,7 @@ class AreaSetup(NamedTuple):
     decoders: list[Decoder]
     calibration: "Calibration | None"
     calibration_digest: bytes  # tells a reload that the file has changed
+    warnings: tuple[str, ...] = ()
 
     def same_as(self, other: "AreaSetup") -> bool:
         return (self.area, self.calibration_digest) == (other.area, other.calibration_digest)
@@ -45,7 +47,14 @@ def _set_up(area: Area) -> AreaSetup:
     if area.calibration is None:
         return AreaSetup(area, decoders, None, b"")
     from fusiond.calibration.file import load_calibration
+    from fusiond.knowledge.belonging import doubt_about_calibration
 
     calibration = load_calibration(area.calibration)
     digest = hashlib.sha256(area.calibration.read_bytes()).digest()
-    return AreaSetup(area, decoders, calibration, digest)
+    if (doubt := doubt_about_calibration(area, calibration)) is None:
+        return AreaSetup(area, decoders, calibration, digest)
+    warning = (
+        f"{area.calibration} seems to be the calibration of another site, made for area "
+        f"{quoted(calibration.area)}: {doubt.reason}{'. It is not used' * doubt.useless}"
+    )
+    return AreaSetup(area, decoders, None if doubt.useless else calibration, digest, (warning,))

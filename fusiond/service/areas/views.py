@@ -100,7 +100,7 @@ class ViewKeeper:
     def _show_heard(self, report: Report, wall_s: float) -> None:
         view = self._view
         most = len(view.area.sensors) + limits.UNLISTED_SENSORS_PER_AREA
-        for name, x_m, y_m, rss_dbm, residual_db, health in report.sensors:
+        for name, x_m, y_m, rss_dbm, residual_db, health, drift_db in report.sensors:
             sensor = view.sensors.get(name)
             if sensor is None:
                 if len(view.sensors) >= most:
@@ -111,7 +111,7 @@ class ViewKeeper:
                 log.warning("sensor_set_aside", area=view.area.name, sensor=name, why=health.value)
             sensor.x_m, sensor.y_m, sensor.heard_s = x_m, y_m, wall_s
             sensor.rss_dbm, sensor.residual_db, sensor.health = rss_dbm, residual_db, health
-            sensor.clock_skew_s = None
+            sensor.clock_skew_s, sensor.drift_db = None, drift_db
         levels_dbm = [sensor.rss_dbm for sensor in report.sensors]
         if len(levels_dbm) > 2 and min(levels_dbm) >= 0 and self._throttle.allows("watts"):
             hint = "no level is negative: are they in watts, or is the minus lost?"

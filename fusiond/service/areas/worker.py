@@ -76,10 +76,15 @@ class Worker:
 
     def restore(self, saved: Saved | None) -> None:
         """Starts from this state, or else from the state file."""
-        saved = saved or (self._state_file.load() if self._state_file else None)
-        if saved is None:
+        file = None if saved else self._state_file
+        if (saved := file.load() if file else saved) is None:
             return
         try:
+            if file and (doubt := self._solver.doubt_about(saved.solver)):
+                log.warning("state_of_another_site", area=self._area.name, why=doubt.reason)
+                if doubt.useless:
+                    file.move_to(".foreign")
+                    return
             self._solver.restore(saved.solver)
         except Exception as error:
             self._solver = self._new_solver()

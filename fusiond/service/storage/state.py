@@ -10,8 +10,10 @@ from urllib.parse import quote
 
 import structlog
 
+from fusiond.config.site import Area, Site
+from fusiond.knowledge.belonging import doubt_about
 from fusiond.service.storage.disk import Disk
-from fusiond.tracking.state.schema import VERSION
+from fusiond.tracking.state.schema import VERSION, load
 
 log = structlog.get_logger()
 
@@ -28,9 +30,28 @@ def slug(name: str) -> str:
     return text if len(text) <= 100 else f"{text[:80]}-{digest}"
 
 
+def state_dir_of(site: Site) -> Path | None:
+    systemd_dir = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    return site.state_dir or (Path(systemd_dir) if systemd_dir else None)
+
+
+def state_path(folder: Path, area_name: str) -> Path:
+    return folder / f"{slug(area_name)}.json"
+
+
+def warning_about_state(folder: Path, area: Area) -> str | None:
+    """Only of a state from another site. It changes nothing."""
+    path = state_path(folder, area.name)
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
+        carried = load(json.loads(path.read_bytes())["solver"])
+        if doubt := doubt_about(area, carried.sensor_places_m(area)):
+            return f"{path} seems to be the state of another site: {doubt.reason}"
+    return None
+
+
 class StateFile:
     def __init__(self, folder: Path, area_name: str, disk: Disk) -> None:
-        self._path = folder / f"{slug(area_name)}.json"
+        self._path = state_path(folder, area_name)
         self._area_name = area_name
         self._disk = disk
         self._writable = True
@@ -51,10 +72,13 @@ class StateFile:
         return None
 
     def set_aside(self, error: Exception) -> None:
-        aside = self._path.with_suffix(".corrupt")
-        with contextlib.suppress(OSError):
-            self._path.replace(aside)
+        aside = self.move_to(".corrupt")
         log.warning("state_corrupt", area=self._area_name, moved_to=str(aside), cause=repr(error))
+
+    def move_to(self, suffix: str) -> Path:
+        with contextlib.suppress(OSError):
+            self._path.replace(self._path.with_suffix(suffix))
+        return self._path.with_suffix(suffix)
 
     def _keep(self, cause: str) -> None:
         self._writable = False

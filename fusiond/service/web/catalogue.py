@@ -42,6 +42,7 @@ METRICS: dict[str, tuple[str, str]] = {
     "sensor_longitude_degrees": (GAUGE, "A sensor's longitude."),
     "sensor_level_dbm": (GAUGE, "A sensor's latest level, as it read it."),
     "sensor_residual_db": (GAUGE, "A sensor's level minus what the estimate predicts."),
+    "sensor_drift_db": (GAUGE, "How far a sensor's gain has drifted, as references show it."),
     "sensor_age_seconds": (GAUGE, "Time since a sensor was heard, or else since the start."),
     "sensor_health": (GAUGE, "1, with a sensor's present health as a label."),
     "sensor_clock_skew_seconds": (GAUGE, "How far ahead a clock is, while that loses samples."),

@@ -63,6 +63,7 @@ def sensor(settings: Area, name: str, view: SensorView, now_s: float) -> Documen
         "health": view.health,
         "rss_dbm": _number(view.rss_dbm),
         "residual_db": _number(view.residual_db),
+        "drift_db": _number(view.drift_db),
         "age_s": None if view.heard_s is None else _number(max(now_s - view.heard_s, 0.0)),
         "clock_skew_s": _number(view.clock_skew_s),
     }

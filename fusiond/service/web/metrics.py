@@ -128,6 +128,7 @@ def _sensors(
         yield from _position("sensor", which, view, sensor.x_m, sensor.y_m)
         yield "sensor_level_dbm", which, sensor.rss_dbm
         yield "sensor_residual_db", which, sensor.residual_db
+        yield "sensor_drift_db", which, sensor.drift_db
         yield "sensor_age_seconds", which, round(max(age_s, 0.0), 3)
         yield "sensor_health", f'{which},health="{sensor.health}"', 1
         yield "sensor_clock_skew_seconds", which, sensor.clock_skew_s

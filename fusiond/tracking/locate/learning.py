@@ -64,7 +64,7 @@ def contribute(
         sums_db = weights * (residuals_db + question.gains_db)
         rows = zip(question.sensors, weights.tolist(), sums_db.tolist(), strict=True)
         new.residuals = {name: Residuals(scenes, sum_db) for name, scenes, sum_db in rows if scenes}
-    learned.path_loss.learn(time_s, new.path_loss, replaced.path_loss)
+    site.learn_path_loss(time_s, new.path_loss, replaced.path_loss)
     learned.gains.learn(new.residuals, replaced.residuals, estimate.shadowing_db)
     return new
 

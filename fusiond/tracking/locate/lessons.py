@@ -44,7 +44,7 @@ def contribute(
         evidence[3:],
         replaced.loud_nats,
     )
-    learned.path_loss.learn(question.time_s, new.path_loss, replaced.path_loss)
+    site.learn_path_loss(question.time_s, new.path_loss, replaced.path_loss)
     learned.structure.learn(question.time_s, new.structure, replaced.structure)
     if not site.maps and question.correlations_m is None:
         new.residuals = _residuals(site, question, answer, single)

@@ -13,7 +13,6 @@ from fusiond.estimator.links.problem import ABOVE, BELOW, Channel, Links, Power,
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.knowledge.extent import diagonal_m
 from fusiond.knowledge.site import SiteKnowledge
-from fusiond.knowledge.structure import antennas_of
 from fusiond.tracking.locate.fix import Scene
 from fusiond.tracking.locate.question import Answer, Question
 
@@ -59,6 +58,8 @@ class LinkLocator:
         if question.correlations_m is None:  # then the separator knows floors better
             evidence = {count: nats for count, nats in evidence.items() if count}
         estimate = replace(solved.estimate, residuals_db=residuals_db, log_evidence=evidence)
+        if not site.maps and (scale := site.tuning.ellipse_scale) != 1:
+            estimate = replace(estimate, covariances=scale**2 * estimate.covariances)
         if len(site.storeys.floors_m) == 1 and not site.area.storeys:
             estimate = replace(estimate, heights_m=None)
         by_row = tuple(sensors[row] for row in order.tolist())
@@ -116,15 +117,20 @@ class LinkLocator:
         gains_db += specs.gains_db
         layout = self._layout(sensors, positions_m[order], order, question)
         layers = None
-        if site.maps:
+        if blur_m := site.maps.grid.cell_m if site.maps else site.spots and site.spots.blur_m:
             surveyed_m = np.column_stack([specs.surveyed_x_m, specs.surveyed_y_m])
             moved_m = np.hypot(*(layout.positions_m[:, :2] - surveyed_m).T)
-            layers = (specs.layers * (moved_m < site.maps.grid.cell_m)).astype(np.intp)
+            layers = (specs.layers * (moved_m < blur_m)).astype(np.intp)
+        if site.maps:
             noise_db = np.sqrt(noise_db**2 + specs.variances_db2)
         links = Links(
             *(layout, levels_dbm - gains_db, sides, listening, noise_db),
             *(question.bounds_m, self._channel(question), area.alpha, area.attenuation_db_per_km),
-            *(self._power(question), site.maps, layers, max(trust, _LEAST_TRUST)),
+            power=self._power(question),
+            maps=site.maps,
+            spots=site.spots,
+            layers=layers,
+            trust=max(trust, _LEAST_TRUST),
         )
         return links, gains_db
 
@@ -154,7 +160,7 @@ class LinkLocator:
         bearings_deg: Floats | None = None,
         correlations_m: Floats | None = None,
     ) -> Layout:
-        antennas = antennas_of(self._site.area, sensors, bearings_deg)
+        antennas = self._site.antennas(sensors, bearings_deg)
         return lay_out(
             positions_m, antennas, self._site.storeys, diagonal_m(bounds_m), correlations_m
         )

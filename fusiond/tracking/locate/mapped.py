@@ -48,6 +48,9 @@ class MappedLocator:
         keep, wander_m, worth = question.carry
         receivers, power = self._receivers(question), INDEPENDENCE * worth
         attenuation = last.attenuation_db_per_km if last else question.attenuation_db_per_km.mean
+        usual = self._site.usual_attenuation_db_per_km
+        if (shown := self._site.rain_db_per_km(question.time_s)) is not None:
+            attenuation, usual = usual.mean + shown, usual._replace(mean=usual.mean + shown)
         attenuation = float(np.clip(attenuation, *self._site.area.attenuation_db_per_km))
         tempered = replace(receivers, weights=power * receivers.weights)
         likelihood = Likelihood(self._maps, tempered, survey.alpha.mean, attenuation)
@@ -66,7 +69,7 @@ class MappedLocator:
         covariances = np.array([belief.covariance for belief in posterior.beliefs])[:, :2, :2]
         covariances *= self._site.tuning.ellipse_scale**2
         heard = receivers.weights * ~receivers.saturated * explanation.signal_shares**2 + 1e-9
-        rain = _attenuation(self._site.usual_attenuation_db_per_km, attenuation, heard, explanation)
+        rain = _attenuation(usual, attenuation, heard, explanation)
         status, reason = _doubt(covariances, explanation, receivers, math.exp(beyond))
         estimate = Estimate(
             positions=posterior.scene[:, :2],

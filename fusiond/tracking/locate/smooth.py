@@ -39,6 +39,8 @@ class SmoothLocator:
             estimate = replace(
                 estimate, covariances=widening * estimate.covariances, shadowing_db=shadowing_db
             )
+        if (scale := self._site.tuning.ellipse_scale) != 1:
+            estimate = replace(estimate, covariances=scale**2 * estimate.covariances)
         assert problem.noise_floor_dbm is not None
         floors_dbm = np.nan_to_num(problem.noise_floor_dbm, nan=estimate.floor_dbm or -1e9)
         above_db = np.maximum(problem.rss_dbm - estimate.residuals_db - floors_dbm, 0.0)

@@ -43,12 +43,25 @@ class Carried:
     names: dict[str, Name] = field(default_factory=dict)
     thin_windows: Count = 0  # in a row
 
+    def sensor_places_m(self, area: Area) -> dict[str, list[float]]:
+        """Of the sensors that it knows, in the area's coordinates."""
+        places_m, shift_m = dict(self.anchor.landmarks_m), self.anchor.shift_m(area)
+        for stream in (self.anonymous, *(name.stream for name in self.names.values())):
+            receivers = stream.separator.receivers
+            places_m |= zip(receivers.names, receivers.positions_m[:, :2].tolist(), strict=True)
+        return {name: np.add(place_m, shift_m).tolist() for name, place_m in places_m.items()}
+
     def fit_to(self, site: SiteKnowledge, anchor: Anchor) -> None:
         """Signatures are as the sensors read them, and outlast any edit. Places are solved anew."""
+        if self.learned.references.survey != (first := site.first_learned()).references.survey:
+            self.learned.references = first.references
         if anchor == self.anchor:
             return
         if self.anchor.digest not in (None, anchor.digest):
-            self.learned.gains = Gains()  # the site file may now give them
+            self.learned.gains, self.learned.taught = Gains(), {}  # the site file may now give them
+        self.learned.references.keep(list(site.area.references), list(site.area.sensors))
+        for key in site.area.references.keys() & self.names.keys():
+            del self.names[key]
         shift_m, self.anchor = self.anchor.shift_m(site.area), anchor
         for listener in self.learned.listening.listeners.values():
             if place_m := listener.place_m:

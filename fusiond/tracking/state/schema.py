@@ -19,6 +19,7 @@ from fusiond.knowledge.listening import Listener, Listening, Threshold
 from fusiond.knowledge.loudness import Loudness, Suspicion
 from fusiond.knowledge.path_loss import Evidence, PathLoss, Structure
 from fusiond.knowledge.powers import Power, Powers
+from fusiond.knowledge.references import Change, Link, References
 from fusiond.knowledge.site import Contribution, Learned
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.counts import CountFilter
@@ -73,7 +74,10 @@ _VERSION_2 = {
 }
 # A state of version 2 lacks these, which then start as they do in a new area.
 _ADDED_IN_3 = {
-    Learned: "structure listening loudness",
+    Learned: "structure listening loudness references taught",
+    References: "links drifts powers rain heard_s survey",
+    Link: "distance_m baseline_dbm readings fading_db2",
+    Change: "mean variance",
     Structure: "evidence",
     Listening: "listeners threshold promptness rounds",
     Listener: "place_m heard_s interval_s threshold reported reached",
