@@ -70,7 +70,9 @@ def drift_and_rain(seeds: Iterable[int], cold: bool) -> list[Row]:
                     misses_db_per_km[label, case].append(abs(wet_db_per_km - RAIN_DB_PER_KM))
     rows = []
     for label in "no survey", "surveyed":
-        rows.append(Row(f"{label}, steady: median error in m", settled[label, cases[0]].error_m(0.5)))
+        rows.append(
+            Row(f"{label}, steady: median error in m", settled[label, cases[0]].error_m(0.5))
+        )
         for how, case in zip(("at once", "over 40 s", "no references"), cases[1:], strict=True):
             key = label, case
             rows += [

@@ -22,3 +22,10 @@ def visit_folds(survey: Survey) -> Indices:
     visit_blocks = groups(visit_blocks)
     shuffled: Indices = np.random.default_rng(0).permutation(visit_blocks.max() + 1)
     return shuffled[visit_blocks] % _FOLDS
+
+
+def return_share(survey: Survey) -> float:
+    """Of the transmissions, those from a place that was also used in an earlier session."""
+    spots, sessions = survey.emission_spots(), survey.visit_sessions[survey.emission_visits]
+    firsts = np.unique(spots, return_index=True)[1]
+    return float(np.mean(sessions > sessions[firsts][spots]))

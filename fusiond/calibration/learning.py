@@ -9,7 +9,7 @@ import numpy as np
 
 from fusiond.calibration.assembly import assemble, floors_alone
 from fusiond.calibration.diagnosis import Finding, bounds_reached, examine, find_saturations_dbm
-from fusiond.calibration.folds import visit_folds
+from fusiond.calibration.folds import return_share, visit_folds
 from fusiond.calibration.mapping import draw_maps, grid_choices
 from fusiond.calibration.path_loss import PathLossFit
 from fusiond.calibration.survey import Indices, Survey, lay_out
@@ -25,9 +25,9 @@ UNCALIBRATED, GAINS, MAPS = "uncalibrated", "gains and floors", "with shadowing 
 _SPOTS_THAT_DILUTE = 300
 _TESTED_READINGS, _TUNED_READINGS = 20_000, 50_000
 _MOST_TESTED_WINDOWS = 2000
-# A trial tells no more than this apart, and it never meets a place that the survey has passed.
-_TIE = 1.05
-_TAIL_TIE = 1.2
+_TIE, _TAIL_TIE = 1.05, 1.2  # a trial tells no more than this apart
+# A trial never meets a place that is on the maps, where they take at least this much off the error.
+_KNOWN_PLACE_GAIN = 0.25
 # For names, a grid is less cautious than spots where the survey did not go, and has to earn that.
 _GRID_LEAD = 0.85
 
@@ -73,17 +73,18 @@ def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> L
         if MAPS not in tried or _ratio(mapped.score, tried[MAPS].score) < _GRID_LEAD:
             tried[MAPS] = mapped
     scores = {label: each.score for label, each in tried.items()}
-    written = _best(scores)
+    written = _best(scores, return_share(survey))
     calibration = tried[written].calibration
     return Lesson(survey, calibration, examine(fit), bounds_reached(fit), held_out, scores, written)
 
 
-def _best(scores: dict[str, Score]) -> str:
+def _best(scores: dict[str, Score], returns: float) -> str:
     """The fullest that is as good as any before it, in the middle and in the tail."""
     best = UNCALIBRATED
     for label, each in scores.items():
         tail_m = _TAIL_TIE * scores[UNCALIBRATED].error_m(0.9)
-        ratios = (_ratio(each, scores[other]) for other in (best, UNCALIBRATED))
+        known = 1 - returns * _KNOWN_PLACE_GAIN * (label == MAPS)
+        ratios = (known * _ratio(each, scores[other]) for other in (best, UNCALIBRATED))
         if max(ratios) <= _TIE and not each.error_m(0.9) > tail_m:
             best = label
     return best

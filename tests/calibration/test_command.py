@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+import fusiond
 from fusiond.calibration import learning
 from fusiond.calibration.file import load_calibration
 from fusiond.calibration.survey import lay_out
@@ -64,6 +65,12 @@ def test_a_walk_is_calibrated_and_the_error_is_as_promised(tmp_path, capsys, mon
     after_m = median_error_m(capsys, later)
     assert after_m < 0.6 * before_m
     assert after_m == pytest.approx(promised_m, rel=0.5)
+
+    assert main(["replay", str(later / "site.toml"), str(later / "samples.csv")]) == 0
+    printed = [json.loads(line)["transmitters"] for line in capsys.readouterr().out.splitlines()]
+    yielded = fusiond.replay(later / "site.toml", later / "samples.csv")
+    assert [estimate["transmitters"] for estimate in yielded] == printed
+    assert {"Estimate", "locate", "replay"} <= set(dir(fusiond))
 
 
 def test_beacons_on_the_air_together_give_gains_and_an_honest_note(tmp_path, capsys):

@@ -67,7 +67,7 @@ def test_loading_needs_no_compiler_and_no_scipy():
 @pytest.mark.parametrize(
     ("change", "members", "cause"),
     [
-        (lambda head: head.update(version=2, sensors=0), {}, "of version 2.*upgrade"),
+        (lambda head: head.update(version=99, sensors=0), {}, "of version 99.*upgrade"),
         (lambda head: head.update(format="other"), {}, "another format"),
         (lambda head: head.pop("alpha"), {}, "alpha is missing"),
         (lambda head: head.update(fading_db=float("nan")), {}, "nan is out of range"),

@@ -10,7 +10,7 @@ from fusiond.calibration.assembly import assemble
 from fusiond.calibration.diagnosis import examine, find_saturations_dbm
 from fusiond.calibration.folds import visit_folds
 from fusiond.calibration.path_loss import PathLossFit
-from fusiond.calibration.survey import Visit, join, lay_out
+from fusiond.calibration.survey import Visit, lay_out
 from fusiond.errors import InputError
 from tests.calibration.sites import GAINS_DB, at, fit, record, walker
 
@@ -147,17 +147,8 @@ def test_a_place_is_held_out_whole():
     assert set(folds) == set(range(5))
 
 
-def test_a_long_recording_is_thinned_from_end_to_end(monkeypatch):
-    area, visits = record(walker(), 100)
-    monkeypatch.setattr(surveys, "_MOST_READINGS", 12 * 30)
-    kept = join((v.window for v in visits), {int(w.start_s): t for w, t in visits}, area)
-    assert kept == visits[::4]
-
-
-def test_a_truth_of_other_times_or_names_is_refused():
+def test_a_truth_of_other_names_is_refused():
     area, visits = record(walker(named=True, start_s=0), 5)
-    with pytest.raises(InputError, match="do their times agree"):
-        join((visit.window for visit in visits), {0: []}, area)
     renamed = [Visit(replace(w, anonymous=None), [t[0]._replace(name="x")]) for w, t in visits]
     with pytest.raises(InputError, match="must use the same names"):
         lay_out(area, renamed)

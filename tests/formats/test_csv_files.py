@@ -115,7 +115,7 @@ def test_a_bad_row_is_named_and_costs_only_itself(tmp_path, row, message):
     [
         (HEADER + "01/02/2026 10:00:00,b,-70,,", "line 2: cannot tell the day from the month"),
         (HEADER + '5,van,-70,"1,234",0', "line 2: x '1,234' is ambiguous"),
-        ("time,sensor,rssi\n5,b,-70", "line 1: the header has no column rss_dbm"),
+        ("time,sensor,loudness\n5,b,-70", "line 1: the header has no column rss_dbm"),
         ("time,sensor,rss_dbm,x\n", "x and y go together"),
         ("time,sensor,rss_dbm,Time\n", "two columns are named time"),
         ("time,sensor,rss_dbm,recording_version\n5,b,-70,99\n", "newer fusiond"),

@@ -183,4 +183,5 @@ class LinkLocator:
         powers = site.learned.powers
         if (level_dbm := powers.level(question.power_name)) and powers.usual_distance_m:
             return Power(level_dbm, powers.usual_distance_m)
-        return Power(question.power_dbm)
+        # A survey's level at 1 m says little of that at the sensors, unless α is held to its own.
+        return Power(question.power_dbm) if site.maps else None
