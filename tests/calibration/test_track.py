@@ -34,7 +34,8 @@ GPX = """<?xml version="1.0" encoding="UTF-8"?>
         b"\n" + GPX.encode("cp1252")[:-20],
         b"No,Latitude,Longitude,Date,Time\n1,-33.9,-70.6,2026/05/04,09:00:00\n"
         b"2,-33.9,-70.599,2026/05/04,09:00:05\n",
-        b"DATE,TIME,LATITUDE N/S,LONGITUDE E/W\n260504,90000,33.9S,70.6W\n260504,90005,33.9S,70.599W",
+        b"DATE,TIME,LATITUDE N/S,LONGITUDE E/W\n260504,90000,33.9S,70.6W\n"
+        b"260504,90005,33.9S,70.599W",
         b"UTC DATE,UTC TIME,LATITUDE,N/S,LONGITUDE,E/W\n2026/05/04,09:00:00,33.9,S,70.6,W\n"
         b"2026/05/04,09:00:05,33.9,S,70.599,W\n",
     ],
