@@ -23,7 +23,7 @@ def logged(steps: Iterable[Step], areas: list[str], folder: Path) -> Iterator[St
         pending: list[tuple[float, list[object]]] = []  # rows, and when each is due
         for number, step in enumerate(steps):
             if number == 0:
-                samples.writerow([*_COLUMNS, *_details(step)])
+                samples.writerow([*_COLUMNS, *_details(step), *["channel"] * step.has_channels])
                 truth.writerow(_TRUTH_COLUMNS + ["z"] * bool(step.heights_m))
             pending += [(each.due_s, _row(each, step)) for each in step.readings]
             pending.sort(key=itemgetter(0))
@@ -52,6 +52,7 @@ def _row(reading: Reading, step: Step) -> list[object]:
         reading.transmitter,
         *(reading.x_y or (None, None)),
         *(each.get((reading.area, reading.sensor)) for each in _details(step).values()),
+        *[reading.channel] * step.has_channels,
     ]
 
 

@@ -86,7 +86,8 @@ class Fleet:
             if scene.area.channel.storeys
             for each in scene.transmitters
         }
-        details = floors_dbm, bearings_deg, heights_m
+        has_channels = any(scene.area.spectrum.channels for scene in self._scenes)
+        details = floors_dbm, bearings_deg, heights_m, has_channels
         return Step(start_s, start_s + self.window_s, self._truth(index), readings, *details)
 
     def truth_at(self, time_s: float) -> list[Truth]:
@@ -119,7 +120,7 @@ class Fleet:
             sensor.route.position_m(elapsed_s)[:2] if sensor.route.moves else None
             for sensor in scene.sensors
         ]
-        for name, levels_dbm in scene.levels_dbm(elapsed_s, rng).items():
+        for (name, channel), levels_dbm in scene.levels_dbm(elapsed_s, index, rng).items():
             lost, late, duplicated = rng.random((3, *times_s.shape))
             copies = (lost >= area.delivery.lost) * (1 + (duplicated < area.delivery.duplicated))
             is_late = late < area.delivery.late
@@ -132,4 +133,5 @@ class Fleet:
                 (sent // samples).tolist(), *columns, strict=True
             ):
                 sensor = scene.sensors[row].name
-                yield Reading(area.name, sensor, stamp_s, level, name, places[row], due, delayed)
+                fields = area.name, sensor, stamp_s, level, name, places[row], due, delayed
+                yield Reading(*fields).on(channel)

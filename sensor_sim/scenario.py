@@ -67,6 +67,7 @@ class Transmitter:
     power_dbm: tuple[float, ...]  # the range to draw from
     reference: bool  # the site file names it, and the truth does not
     sent_name: str | None  # None: sensors read it only in the sum
+    channel: str | None
     start_s: float
     stop_s: float
     on_s: float
@@ -120,6 +121,15 @@ class Receivers:
 
 
 @dataclass(frozen=True, slots=True)
+class Spectrum:
+    """The frequency channels that the sensors report."""
+
+    channels: tuple[str, ...]  # in order of frequency
+    spill_db: float  # by which a signal is weaker in each further channel
+    scan: int  # so many are visited in each window
+
+
+@dataclass(frozen=True, slots=True)
 class Delivery:
     """The shares of samples that the network mistreats."""
 
@@ -140,6 +150,7 @@ class Area:
     channel: Channel
     receivers: Receivers
     delivery: Delivery
+    spectrum: Spectrum
     site: Mapping[str, Any]  # what the site file is told, beyond the layout
 
 

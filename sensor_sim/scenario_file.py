@@ -18,6 +18,7 @@ from sensor_sim.scenario import (
     Route,
     Scenario,
     Sensor,
+    Spectrum,
     Transmitter,
 )
 from sensor_sim.table import LARGEST, ScenarioError, Table
@@ -87,13 +88,15 @@ def _areas(name: str, table: Table) -> Iterator[Area]:
     layout = table.get("layout", "uniform")
     if layout not in ("uniform", "grid"):
         raise table.error("layout", 'must be "uniform" or "grid"')
+    transmitters = tuple(_transmitter(*entry) for entry in table.named_tables("transmitters"))
     area = Area(
         name=name,
         bounds=bounds,
         origin=_origin(table.table("origin")),
         layout=layout,
         sensors=_sensors(table),
-        transmitters=tuple(_transmitter(*entry) for entry in table.named_tables("transmitters")),
+        transmitters=transmitters,
+        spectrum=_spectrum(table, transmitters),
         channel=_channel(table),
         receivers=Receivers(
             samples_per_window=table.count("samples_per_window", 1, 1, 10_000),
@@ -122,6 +125,15 @@ def _areas(name: str, table: Table) -> Iterator[Area]:
         raise table.error("sensors", "is empty: list some, or set sensor_count")
     for copy_name in _numbered(f"{name}-", copies) if copies > 1 else [name]:
         yield replace(area, name=copy_name)
+
+
+def _spectrum(table: Table, transmitters: tuple[Transmitter, ...]) -> Spectrum:
+    listed = table.get("channels", [])
+    if not isinstance(listed, list | tuple) or not all(x and isinstance(x, str) for x in listed):
+        raise table.error("channels", "must be a list of names")
+    channels = tuple(dict.fromkeys([*listed, *(x.channel for x in transmitters if x.channel)]))
+    scan = table.count("scan", 1, 1, 100_000) if table.get("scan") is not None else len(channels)
+    return Spectrum(channels, table.number("spill_db", math.inf, least=0), min(scan, len(channels)))
 
 
 def _origin(table: Table) -> dict[str, float] | None:
@@ -214,14 +226,18 @@ def _transmitter(name: str, table: Table) -> Transmitter:
     if not -300 <= power_dbm[0] <= power_dbm[1] <= 300:
         raise table.error("power_dbm", "must be a level or [lowest, highest], within ±300")
     on_s, sent = table.number("on_s", None, least=0.001), table.get("named")
-    reference = table.flag("reference")
-    named = bool(sent) if isinstance(sent, str) else table.flag("named") or reference
+    reference, channel = table.flag("reference"), table.get("channel")
+    if channel is not None and not (channel and isinstance(channel, str)):
+        raise table.error("channel", "must be a name in quotes")
+    named = bool(sent) if isinstance(sent, str) else table.flag("named")
+    named |= reference and not channel
     transmitter = Transmitter(
         name=name,
         route=_route(table),
         power_dbm=power_dbm,
         reference=reference,
         sent_name=sent if isinstance(sent, str) and sent else name if named else None,
+        channel=None if named else channel,
         start_s=table.number("start_s", 0.0),
         stop_s=table.number("stop_s", math.inf),
         on_s=on_s or LARGEST,

@@ -19,6 +19,7 @@ from sensor_sim.channel import (
 from sensor_sim.scenario import Area, Sensor, Transmitter
 
 Placed = TypeVar("Placed", Sensor, Transmitter)
+Heard = tuple[str | None, str | None]  # a name or a channel, or neither
 
 RIPPLES = (2, 3, 5)  # waves of an antenna's error in a full turn
 GRID_SCATTER = 0.3  # of a cell, either way: nobody mounts sensors on an exact grid
@@ -70,18 +71,28 @@ class Scene:
         label = zlib.crc32(f"{self.area.name}/{purpose}".encode())
         return np.random.default_rng([self._seed, label, index])
 
-    def levels_dbm(self, elapsed_s: float, rng: np.random.Generator) -> dict[str | None, Floats]:
-        """(K, samples) for each named transmitter, and under None for the sum of the others.
+    def levels_dbm(
+        self, elapsed_s: float, index: int, rng: np.random.Generator
+    ) -> dict[Heard, Floats]:
+        """(K, samples) for each named transmitter, each channel, and the sum of all others.
 
         A level that is not finite is one that the sensor has nothing to say about.
         """
         on_air = [each for each in self.transmitters if each.on_air(elapsed_s)]
         links_dbm = self._links_dbm(on_air, elapsed_s, rng)
         floors_dbm = self._true_floors_dbm(elapsed_s)[:, None]
-        levels: dict[str | None, Floats] = {}
-        if not self.transmitters or not all(each.sent_name for each in self.transmitters):
-            anonymous = np.array([not each.sent_name for each in on_air], dtype=bool)
-            levels[None] = summed_dbm(links_dbm[:, anonymous], floors_dbm)
+        levels, spectrum = dict[Heard, Floats](), self.area.spectrum
+        plain = [each for each in self.transmitters if not (each.sent_name or each.channel)]
+        if plain or not (self.transmitters or spectrum.channels):
+            anonymous = np.array([each in plain for each in on_air], dtype=bool)
+            levels[None, None] = summed_dbm(links_dbm[:, anonymous], floors_dbm)
+        tuned = np.array([each.channel is not None for each in on_air], dtype=bool)
+        homes = np.array([spectrum.channels.index(x.channel) for x in on_air if x.channel])
+        for turn in range(index * spectrum.scan, (index + 1) * spectrum.scan):
+            steps = np.abs(homes - (number := turn % len(spectrum.channels)))
+            losses_db = (min(spectrum.spill_db, 1e4) * steps)[:, None]
+            heard_dbm = (links_dbm[:, tuned] - losses_db)[:, losses_db[:, 0] < 1e4]
+            levels[None, spectrum.channels[number]] = summed_dbm(heard_dbm, floors_dbm)
         for name in dict.fromkeys(filter(None, (each.sent_name for each in on_air))):
             own_dbm = links_dbm[:, [each.sent_name == name for each in on_air]]
             if own_dbm.shape[1] > 1:  # each packet is that of one of the devices with this name
@@ -89,7 +100,7 @@ class Scene:
                 own_dbm = np.take_along_axis(own_dbm, senders, axis=1)
             # A packet under the floor is not decoded, so nobody learns its name.
             decoded = own_dbm[:, 0] >= floors_dbm
-            levels[name] = np.where(decoded, summed_dbm(own_dbm, floors_dbm), -np.inf)
+            levels[name, None] = np.where(decoded, summed_dbm(own_dbm, floors_dbm), -np.inf)
         return {name: self._as_read(level, elapsed_s, rng) for name, level in levels.items()}
 
     def measured_floors_dbm(self, elapsed_s: float, index: int) -> list[tuple[str, float]]:

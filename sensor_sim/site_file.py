@@ -24,7 +24,9 @@ def site_text(scenes: Iterable[Scene], window_s: float, mqtt: Mapping[str, str])
             settings |= {"storeys": floors_m, "transmitter_z": round(above_m, 3)}
         if references := [each for each in scene.transmitters if each.reference]:
             settings["references"] = {
-                each.sent_name: dict(zip("xyz", each.route.position_m(0), strict=True))
+                each.sent_name or each.channel: dict(
+                    zip("xyz", each.route.position_m(0), strict=True)
+                )
                 for each in references
             }
         listed: dict[str, Any] = {}

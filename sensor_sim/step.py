@@ -16,7 +16,7 @@ class Truth(NamedTuple):
     power_dbm: float
 
 
-class Reading(NamedTuple):
+class _Reading(NamedTuple):
     area: str
     sensor: str
     time_s: float  # Unix seconds, by the sensor's clock
@@ -25,6 +25,17 @@ class Reading(NamedTuple):
     x_y: tuple[float, float] | None  # only from a sensor that moves
     due_s: float  # when it reaches the broker, which for a late one is after its window
     late: bool
+
+
+class Reading(_Reading):
+    """`channel` is no member of the tuple, so that a reading unpacks into eight values."""
+
+    channel: str | None = None
+
+    def on(self, channel: str | None) -> "Reading":
+        if channel is not None:
+            self.channel = channel
+        return self
 
 
 class Message(NamedTuple):
@@ -44,6 +55,7 @@ class Step:
     bearings_deg: dict[tuple[str, str], float] = field(default_factory=dict)  # of those that turn
     # By area and transmitter, where the area has storeys.
     heights_m: dict[tuple[str, str], float] = field(default_factory=dict)
+    has_channels: bool = False  # in some area
 
     def messages(self, *, batched: bool = False) -> list[Message]:
         """A message a reading, or an array a sensor that is due with its last reading."""
@@ -63,6 +75,8 @@ class Step:
         fields: dict[str, Any] = {"rss_dbm": reading.rss_dbm, "time": reading.time_s}
         if reading.transmitter is not None:
             fields["transmitter"] = reading.transmitter
+        if reading.channel is not None:
+            fields["channel"] = reading.channel
         if reading.x_y is not None:
             fields["x"], fields["y"] = reading.x_y
         if (reading.area, reading.sensor) in self.floors_dbm:

@@ -85,7 +85,8 @@ def simulate(
         for each in step.readings:
             sample = Sample(each.sensor, each.rss_dbm, each.time_s, each.transmitter, each.x_y)
             floor_dbm, bearing_deg = (x.get(each[:2]) for x in (step.floors_dbm, step.bearings_deg))
-            windower.add(sample._replace(floor_dbm=floor_dbm, bearing_deg=bearing_deg), each.time_s)
+            sample = sample._replace(floor_dbm=floor_dbm, bearing_deg=bearing_deg)
+            windower.add(sample._replace(channel=each.channel), each.time_s)
         truth = [TruePlace(*each[1:4], z_m=step.heights_m.get(each[:2])) for each in step.truth]
         run.append((windower.close(step.end_s)[-1].window(), truth))
     return area, run

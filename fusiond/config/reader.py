@@ -12,7 +12,8 @@ from fusiond import limits
 from fusiond.config.endpoints import read_broker, read_http
 from fusiond.config.section import Document, Section
 from fusiond.config.sensors import HEIGHTS_M, read_floor_dbm, read_layout, read_references
-from fusiond.config.site import METHODS, Area, FloorPlan, Range, Site, Source
+from fusiond.config.site import METHODS, Area, FloorPlan, Range, Retention, Site, Source
+from fusiond.config.zones import read_storey, read_zones
 from fusiond.errors import InputError
 from fusiond.text import NOT_UTF8, as_name, as_windows_1252, encoding_of, quoted
 
@@ -20,7 +21,7 @@ _AREA_KEYS = (
     *("sensors", "sources", "accept_unlisted", "origin", "bounds", "floor_plan"),
     *("window_s", "wait_s", "name_expiry_s", "method", "calibration"),
     *("transmitters", "transmitter_z", "power_dbm", "alpha", "attenuation_db_per_km"),
-    *("shadowing_db", "noise_floor_dbm", "storeys", "references"),
+    *("shadowing_db", "noise_floor_dbm", "storeys", "references", "zones"),
 )
 _LOWEST_STOREY_M = 1.5
 
@@ -46,7 +47,7 @@ def parse_site(text: str, path: Path) -> Site:
     """`path` names the file in messages, and anchors the paths in it."""
     document = Document(path, re.sub("\r\n?", "\n", text), [])
     top = Section(document, (), _parse_toml(document))
-    top.allow_only(("state_dir", "mqtt", "http", "areas"))
+    top.allow_only(("state_dir", "mqtt", "http", "history", "areas"))
     areas = top.section("areas")
     if not areas.values:
         raise top.error(None, "no area; add [areas.NAME.sensors], or start from `fusiond init`")
@@ -58,6 +59,7 @@ def parse_site(text: str, path: Path) -> Site:
         broker=read_broker(top.section("mqtt")),
         http=read_http(top.section("http")),
         state_dir=top.path("state_dir"),
+        history=_read_retention(top),
         warnings=tuple(document.warnings),
     )
 
@@ -127,9 +129,22 @@ def _read_area(key: str, section: Section) -> Area:
         method=method,
         calibration=section.path("calibration"),
         sources=tuple(_read_source(source) for source in section.sections("sources")),
-        floor_plan=_read_floor_plan(section) if "floor_plan" in section else None,
     )
-    return replace(area, references=read_references(section, area))
+    return replace(
+        area,
+        floor_plans=_read_floor_plans(section, area),
+        references=read_references(section, area),
+        zones=read_zones(section, area),
+    )
+
+
+def _read_retention(top: Section) -> Retention:
+    section, usual = top.section("history"), Retention()
+    section.allow_only(("days", "megabytes"))
+    return Retention(
+        section.number("days", (0, 36_600), usual.days),
+        section.number("megabytes", (1, 1e6), usual.megabytes),
+    )
 
 
 def _read_storeys(area: Section) -> dict[str, float]:
@@ -167,12 +182,18 @@ def _read_source(section: Section) -> Source:
     return Source(name, section.text("topic", None), options)
 
 
-def _read_floor_plan(area: Section) -> FloorPlan:
-    section = area.section("floor_plan")
-    section.allow_only(("image", "bounds"))
+def _read_floor_plans(section: Section, area: Area) -> tuple[FloorPlan, ...]:
+    plans = tuple(_read_floor_plan(each, area) for each in section.sections("floor_plan"))
+    if len({plan.storey for plan in plans}) < len(plans):
+        raise section.error("floor_plan", "each plan needs a storey of its own")
+    return plans
+
+
+def _read_floor_plan(section: Section, area: Area) -> FloorPlan:
+    section.allow_only(("image", "bounds", "storey"))
     image, bounds = section.path("image"), section.bounds("bounds")
     if image is None or bounds is None:
         raise section.error(None, "needs an image and its bounds")
     if not image.is_file():
         section.warn("image", f"{image} does not exist")
-    return FloorPlan(image, bounds)
+    return FloorPlan(image, bounds, read_storey(section, area))

@@ -9,6 +9,7 @@ from fusiond.config.earth import Origin
 
 Range = tuple[float, float]
 Bounds = tuple[float, float, float, float]  # x0, y0, x1, y1 in metres
+Ring = tuple[tuple[float, float], ...]  # corners in metres; the last joins the first
 METHODS = ("auto", "grid")
 NODE_BEACON = "node:"  # before its room, in the name of an ESPresense node's own beacon
 
@@ -54,6 +55,14 @@ class Source:
 class FloorPlan:
     image: Path
     bounds: Bounds
+    storey: str | None = None  # None: of all
+
+
+@dataclass(frozen=True, slots=True)
+class Zone:
+    name: str
+    rings: tuple[Ring, ...]  # one that lies within another is a hole
+    storey: str | None = None  # None: on all
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,8 +86,9 @@ class Area:
     name_expiry_s: float = 120.0  # two of OpenMQTTGateway's pauses between scans
     origin: Origin | None = None  # set whenever the area is tied to the earth
     sources: tuple[Source, ...] = ()
-    floor_plan: FloorPlan | None = None
+    floor_plans: tuple[FloorPlan, ...] = ()
     references: Mapping[str, Reference] = field(default_factory=dict)
+    zones: tuple[Zone, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -113,9 +123,18 @@ class Http:
 
 
 @dataclass(frozen=True, slots=True)
+class Retention:
+    """How much history is kept."""
+
+    days: float = 30.0  # 0: none is written
+    megabytes: float = 200.0
+
+
+@dataclass(frozen=True, slots=True)
 class Site:
     areas: Mapping[str, Area]
     broker: Broker = Broker()
     http: Http = Http()
     state_dir: Path | None = None
     warnings: tuple[str, ...] = ()  # what looks like a mistake but may be meant
+    history: Retention = Retention()

@@ -10,6 +10,7 @@ from fusiond import limits
 from fusiond.config.site import Area
 from fusiond.formats.sources.decoder import (
     Refused,
+    checked_channel,
     checked_level_dbm,
     checked_name,
     checked_time_s,
@@ -44,7 +45,7 @@ def to_message(area: Area, report: Report, solve_ms: float) -> dict[str, Any]:
             str(count): _rounded(probability, 4)
             for count, probability in sorted(report.count_probability.items())
         },
-        "transmitters": [_transmitter(area, transmitter) for transmitter in report.transmitters],
+        "transmitters": [to_entry(area, transmitter) for transmitter in report.transmitters],
         "alpha": _rounded(report.alpha, 5),
         "beta": None if attenuation is None else _rounded(10 ** (-attenuation / 10_000), 9),
         "attenuation_db_per_km": _rounded(attenuation, 4),
@@ -61,9 +62,10 @@ def to_json(message: dict[str, Any]) -> bytes:
     return orjson.dumps(message)
 
 
-def _transmitter(area: Area, transmitter: Transmitter) -> dict[str, Any]:
+def to_entry(area: Area, transmitter: Transmitter) -> dict[str, Any]:
     entry = {
         "id": transmitter.id,
+        **({} if transmitter.channel is None else {"channel": transmitter.channel}),
         "x": _rounded(transmitter.x_m, 4),
         "y": _rounded(transmitter.y_m, 4),
     }
@@ -74,6 +76,9 @@ def _transmitter(area: Area, transmitter: Transmitter) -> dict[str, Any]:
         entry["z"] = _rounded(transmitter.z_m, 4)
         if (storey := storey_name(area, transmitter.z_m)) is not None:
             entry["storey"] = storey
+    if transmitter.zone is not None:
+        entry["zone"] = transmitter.zone
+        entry["zone_probability"] = _rounded(transmitter.zone_probability, 3)
     major_m, minor_m, bearing_deg = transmitter.ellipse
     return entry | {
         "power_dbm": _rounded(transmitter.power_dbm, 3),
@@ -126,6 +131,8 @@ def _read_transmitter(area: Area, entry: dict[str, Any]) -> Transmitter:
         Ellipse(*(_size(entry["ellipse"][key]) for key in Ellipse._fields)),
         entry.get("named") is True,
         (checked_x_y(entry.get("z"), entry.get("z")) or [None])[0],
+        checked_channel(entry.get("channel")),
+        next((zone.name for zone in area.zones if zone.name == entry.get("zone")), None),
     )
 
 

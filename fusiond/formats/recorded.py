@@ -10,6 +10,7 @@ from fusiond.errors import InputError
 from fusiond.formats.sources.decoder import (
     Refused,
     checked_bearing_deg,
+    checked_channel,
     checked_level_dbm,
     checked_name,
 )
@@ -23,12 +24,12 @@ from fusiond.windows.samples import Reason, Sample
 from fusiond.windows.window import Window
 from fusiond.windows.windower import Windower
 
-RECORDING_VERSION = 3  # the first had no floor_dbm, and the second no bearing_deg
+RECORDING_VERSION = 3  # the first had no floor_dbm, and the second no bearing_deg or channel
 # A recording's rows end with the version, so a row without it was cut short.
 VERSION_COLUMN = "recording_version"
 COLUMNS = (
     *("time", "area", "sensor", "rss_dbm", "transmitter"),
-    *("x", "y", "lat", "lon", "floor_dbm", "bearing_deg"),
+    *("x", "y", "lat", "lon", "floor_dbm", "bearing_deg", "channel"),
 )
 PASSES = 2  # over the file: `progress` is told of each byte this many times
 
@@ -98,7 +99,7 @@ def _samples(
     homes = _homes(areas)
     first_line, negatives, positives = 0, 0, 0
     for line, row in table.rows((*COLUMNS, VERSION_COLUMN), table.reject_line, progress):
-        time, area, sensor, level, name, x, y, lat, lon, floor, bearing, version = row
+        time, area, sensor, level, name, x, y, lat, lon, floor, bearing, channel, version = row
         try:
             if versioned and version != str(RECORDING_VERSION):
                 _check_version(version, f"{table.path}, line {line}")
@@ -111,6 +112,7 @@ def _samples(
                 *table.place(x, y, lat, lon),
                 _floor_dbm(floor) if floor else None,
                 _bearing_deg(bearing) if bearing else None,
+                None if name else checked_channel(from_text_cell(channel)),
             )
             area = _area_of(from_text_cell(area), sample.sensor, areas, homes)
         except Refused as refused:

@@ -34,6 +34,7 @@ def to_rows(batch: Batch) -> str:
             *(sample.lat_lon or ("", "")),
             sample.floor_dbm,
             sample.bearing_deg,
+            as_text_cell(sample.channel or ""),
             RECORDING_VERSION,
         )
         for sample in batch.samples()

@@ -41,7 +41,13 @@ class Anchor:
         surveyed = survey and (*survey.alpha, survey.shadowing_db, survey.maps is None)
         structure = [(n, s.antenna) for n, s in area.sensors.items() if s.antenna], area.storeys
         # Without any, the digest is that which a state of version 2 has.
-        parts = sensors, ranges, known, surveyed, *filter(None, (*structure, area.references))
+        parts = (
+            sensors,
+            ranges,
+            known,
+            surveyed,
+            *filter(None, (*structure, area.references, area.zones)),
+        )
         digest = zlib.crc32(ascii(parts).encode())
         landmarks = itertools.islice(area.sensors.items(), _LANDMARKS)
         return cls(digest, area.origin, {name: [s.x_m, s.y_m] for name, s in landmarks})

@@ -28,6 +28,7 @@ from fusiond.knowledge.powers import SPREAD_DB, Powers
 from fusiond.knowledge.references import Reading, References
 from fusiond.knowledge.sensors import SensorSpecs, Specs
 from fusiond.knowledge.structure import antennas_of, storeys_of
+from fusiond.knowledge.zones import Zones
 
 _NEAREST_REFERENCE_M = 0.5
 _RAIN_SHARE = 0.25  # of the survey's attenuation: rain matters at frequencies that dry air absorbs
@@ -73,6 +74,7 @@ class SiteKnowledge:
         self.tuning = survey.tuning if survey else Tuning()
         self.sensors = SensorSpecs(area, self.calibration)
         self.extent = Extent(area)
+        self.zones = Zones(area)
         self.storeys = storeys_of(area)
         if (
             survey

@@ -1,11 +1,12 @@
 """One area's state between windows: a window goes in, a report comes out."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
 from fusiond import limits
 from fusiond.config.site import Area
+from fusiond.estimator.links.problem import Links
 from fusiond.knowledge.belonging import Doubt, doubt_about
 from fusiond.knowledge.calibration import Calibration
 from fusiond.knowledge.extent import Anchor
@@ -16,20 +17,21 @@ from fusiond.tracking.asking import Surroundings
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow import counts
 from fusiond.tracking.follow.motion import WALK_M_PER_S
+from fusiond.tracking.follow.stay import Stay
 from fusiond.tracking.locate.fix import Fix, Scene
 from fusiond.tracking.locate.linked import LinkLocator
 from fusiond.tracking.locate.question import Locator
 from fusiond.tracking.locate.smooth import SmoothLocator
 from fusiond.tracking.referencing import without_references
 from fusiond.tracking.report import Report, Status, Transmitter
+from fusiond.tracking.reporting import Who
 from fusiond.tracking.route import Route
 from fusiond.tracking.separate.separator import warm_up as warm_up_separator
 from fusiond.tracking.state import schema
 from fusiond.tracking.state.carried import Carried, Name
-from fusiond.tracking.stream import Outcome, longest_silence_s
+from fusiond.tracking.stream import Outcome
+from fusiond.tracking.summed import Summed
 from fusiond.windows.window import Window
-
-_MOST_THIN_WINDOWS = 2
 
 
 class AreaSolver:
@@ -76,21 +78,24 @@ class AreaSolver:
     def resume(self, report: Report) -> None:
         """Goes on from a published report. What was learned before, if anything, is kept."""
         carried = self._carried
-        carried.tracks.next_id = max(carried.tracks.next_id, report.next_id)
+        anonymous = [each for each in report.transmitters if not each.named]
+        carried.ids.skip((each.id for each in anonymous), report.next_id)
         if report.alpha is None or report.attenuation_db_per_km is None:
             return
         time_s = self._advance(report.start_s)
         channel = report.alpha, report.attenuation_db_per_km, report.shadowing_db or 0.0
-        anonymous = [each for each in report.transmitters if not each.named]
-        carried.tracks.resume(anonymous, carried.span_m)
-        carried.anonymous.start = Scene(
-            [Fix.from_transmitter(each) for each in anonymous], *channel
-        )
+        for tuned in filter(None, (each.channel for each in anonymous)):
+            carried.channels.by_name.setdefault(tuned, Summed())
+        for key, summed in carried.sums().items():
+            own = [each for each in anonymous if each.channel == key]
+            summed.tracks.resume(own, carried.span_m)
+            summed.stream.start = Scene([Fix.from_transmitter(each) for each in own], *channel)
         for each in report.transmitters:
             if each.named:
                 name, fixes = self._name(each.id, time_s), [Fix.from_transmitter(each)]
                 name.stream.start = Scene(fixes, *channel)
                 name.finding, name.located_s = Finding(fixes, *channel, [0.0, 1.0]), time_s
+                name.stay = Stay.resumed(each.zone)
         self._bound_names()
 
     def solve(self, window: Window) -> Report:
@@ -108,8 +113,8 @@ class AreaSolver:
         health.hear(time_s, loudest.rss_dbm, saturated)
         if window.named:
             packets = (
-                reporting.Loudest.of(replace(window, anonymous=None))
-                if window.anonymous
+                reporting.Loudest.of(replace(window, anonymous=None, spectrum=None))
+                if window.anonymous or window.spectrum
                 else loudest
             )
             places_m = zip(packets.rss_dbm, packets.positions_m, strict=True)
@@ -121,13 +126,14 @@ class AreaSolver:
         carried.span_m = around.span_m
 
         if self._area.references:
-            floors_dbm = carried.anonymous.floors_dbm()
+            floors_dbm = carried.summed.stream.floors_dbm()
             window = without_references(site, window, time_s, around.span_m, floors_dbm)
-        outcomes = self._follow(around, window)
-        anonymous = self._anonymous(around, outcomes.get(None))
+        outcomes, by_channel, left_out = self._follow(around, window)
+        decided = {key: each for key, each in by_channel.items() if each is not None}
+        clear = window.spectrum is not None and not by_channel.keys() - {None}
+        anonymous = [x for each in decided.values() for x in each] if decided or clear else None
         names = self._located_names(time_s)
-        transmitters = carried.tracks.transmitters(names) if anonymous is not None else []
-        transmitters += self._named_transmitters(time_s)
+        transmitters, links = self._listed(time_s, decided, names)
         channel = reporting.channel([*(anonymous or ()), *names.values()])
         residuals_db = reporting.mean_residuals_db(outcomes)
         sensor_count = max((outcome.sensors for outcome in outcomes.values()), default=0)
@@ -139,22 +145,29 @@ class AreaSolver:
             residuals_db, saturated | set_aside, site.learned.references.drifts
         )
         fewest, most = self._area.transmitters
-        floor_doubt, chances = 0.0, [1.0] * bool(names or not outcomes)
-        if anonymous is not None:
-            floor_doubt = carried.anonymous.floor_doubt
-            parts = [each.count_probability for each in anonymous]
-            chances = counts.summed([*parts, counts.some(floor_doubt, most)], (fewest, most))
+        sums = carried.sums()
+        doubts = {key: sums[key].stream.floor_doubt if key in sums else 0.0 for key in decided}
+        chances = counts.of_all(
+            counts.summed(
+                [*(x.count_probability for x in each), counts.some(doubts[key], most)],
+                (fewest, most),
+            )
+            for key, each in decided.items()
+        ) * (anonymous is not None or bool(names or not outcomes))
+        crowded = fewest < most and any(
+            sum(bool(x.fixes) for x in each) > 1 and sum(len(x.fixes) for x in each) == most
+            for each in decided.values()
+        )
+        oddities = self._oddities(window, sensors, transmitters) + reporting.left_out(left_out)
         alpha, attenuation_db_per_km, shadowing_db = channel or self._expected_channel(
             time_s, anonymous
         )
         return Report(
             window.start_s,
             window.end_s,
-            *reporting.verdict(
-                anonymous, names, outcomes, scattered, most if fewest < most else None
-            ),
+            *reporting.verdict(anonymous, names, outcomes, scattered, most if crowded else None),
             notes=reporting.notes(
-                reports, names, outcomes, floor_doubt, self._oddities(window, sensors, transmitters)
+                reports, names, outcomes, max(doubts.values(), default=0.0), oddities
             ),
             transmitters=tuple(transmitters),
             count_probability=dict(enumerate(chances, start=len(names))),
@@ -165,7 +178,11 @@ class AreaSolver:
             sensors_used=len(residuals_db.keys() - set_aside.keys()),
             warm=warm,
             listing_odds=tuple(each.listing_odds for each in anonymous or ()),
-            next_id=carried.tracks.next_id,
+            next_id=carried.ids.next_number,
+            undecided=self._undecided(decided),
+            channels=len(window.spectrum.channels) if window.spectrum else 0,
+            busy_channels=len(by_channel.keys() - {None}),
+            links=links,
             routes={key: each.as_posts() for key, each in self._routes(window).items()},
         )
 
@@ -184,13 +201,11 @@ class AreaSolver:
         return lines
 
     def _routes(self, window: Window) -> dict[str | None, Route]:
-        names = self._carried.names
-        streams = [(key, names[key].stream) for key in window.named if key in names]
-        return {
-            key: stream.route
-            for key, stream in ((None, self._carried.anonymous), *streams)
-            if stream.route.sensors
-        }
+        """By name or channel."""
+        names, sums = self._carried.names, self._carried.sums()
+        streams = [(key, each.stream) for key, each in sums.items() if each.awake]
+        streams += [(key, names[key].stream) for key in window.named if key in names]
+        return {key: stream.route for key, stream in streams if stream.route.sensors}
 
     def _expected_channel(
         self, time_s: float, anonymous: list[Finding] | None
@@ -203,17 +218,20 @@ class AreaSolver:
         time_s = self._clock_s(window.start_s)
         names = self._located_names(time_s)
         channel = reporting.channel(list(names.values())) or (None, None, None)
+        transmitters, links = self._listed(time_s, (), names)
         return Report(
             window.start_s,
             window.end_s,
             Status.NO_SAMPLES,
             "no sensor reported in this window",
-            transmitters=tuple(self._named_transmitters(time_s)),
+            transmitters=tuple(transmitters),
             count_probability={len(names): 1.0} if names else {},
             alpha=channel[0],
             attenuation_db_per_km=channel[1],
             shadowing_db=channel[2],
-            next_id=self._carried.tracks.next_id,
+            next_id=self._carried.ids.next_number,
+            undecided=self._undecided(()),
+            links=links,
         )
 
     def _clock_s(self, start_s: float) -> float:
@@ -226,7 +244,8 @@ class AreaSolver:
     def _advance(self, start_s: float) -> float:
         carried, time_s = self._carried, self._clock_s(start_s)
         gap_s = 0.0 if carried.last_start_s is None else time_s - carried.clock_s
-        carried.tracks.pause(gap_s, self._area.window_s, carried.span_m)
+        for summed in carried.sums().values():
+            summed.tracks.pause(gap_s, self._area.window_s, carried.span_m)
         self._site.age(gap_s)
         carried.clock_s, carried.last_start_s = time_s, start_s
         oldest_s = self._oldest_name_s(time_s)
@@ -235,48 +254,30 @@ class AreaSolver:
         }
         return time_s
 
-    def _follow(self, around: Surroundings, window: Window) -> dict[str | None, Outcome]:
-        outcomes: dict[str | None, Outcome] = {}
+    def _follow(
+        self, around: Surroundings, window: Window
+    ) -> tuple[dict[Who, Outcome], dict[str | None, list[Finding] | None], int]:
+        """With what holds of each sum of power, and how many channels were left out."""
+        carried, outcomes = self._carried, dict[Who, Outcome]()
+        findings: dict[str | None, list[Finding] | None] = {}
         if window.anonymous:
-            outcomes[None] = self._carried.anonymous.follow(around, None, window.anonymous)
+            outcomes[Who()], findings[None] = carried.summed.follow(
+                around, window.anonymous, carried.ids
+            )
+        else:
+            findings[None] = carried.summed.standing(around)
+        followed = carried.channels.follow(around, window.spectrum, carried.ids)
+        outcomes |= {Who(channel=key): each for key, each in followed.outcomes.items()}
+        findings.update(followed.findings.items())
         for key, readings in window.named.items():
             name = self._name(key, around.time_s)
             name.leaps.hear(readings, name.stream.separator.last_levels_dbm(readings.sensors))
-            outcome = outcomes[key] = name.stream.follow(around, key, readings)
+            outcome = outcomes[Who(key)] = name.stream.follow(around, key, readings)
             if outcome.residuals_db is not None and (found := name.stream.findings()):
                 name.finding, name.located_s = found[max(found)], around.time_s
+                name.stay.review(name.finding.fixes[0].zones)
         self._bound_names()
-        return outcomes
-
-    def _anonymous(self, around: Surroundings, outcome: Outcome | None) -> list[Finding] | None:
-        """What holds now of the anonymous transmitters, if anything does. Moves their tracks."""
-        carried, stream = self._carried, self._carried.anonymous
-        findings, catalogue = stream.findings(), stream.separator.catalogue
-        if outcome is None:  # the window has only names
-            standing = stream.separator.receivers.standing(
-                around.time_s, longest_silence_s(self._site)
-            )
-            return list(findings.values()) if stream.located_s and standing.any() else None
-        carried.tracks.free(outcome.changed)
-        if outcome.residuals_db is None:
-            return None
-        # A window that a restart or an outage has cut short would cost transmitters their ids.
-        awaited = sum(
-            not track.missed_windows and track.signature is None for track in carried.tracks.tracks
-        )
-        thin = not outcome.changed and outcome.usable_sensors <= 3 * awaited > 3
-        carried.thin_windows = carried.thin_windows + 1 if thin else 0
-        if 0 < carried.thin_windows <= _MOST_THIN_WINDOWS:
-            return None
-        found = {number: each.fixes for number, each in findings.items()}
-        for number in outcome.parted:
-            if finding := stream.sources[number].finding:
-                found[number] = finding.fixes
-        moves = {
-            each.number: catalogue.moves(row) for row, each in enumerate(catalogue.signatures, 1)
-        }
-        carried.tracks.update(found, findings.keys(), moves, around.span_m)
-        return list(findings.values())
+        return outcomes, findings, followed.left_out
 
     def _name(self, key: str, time_s: float) -> Name:
         name = self._carried.names.setdefault(key, Name())
@@ -300,11 +301,23 @@ class AreaSolver:
             key: each.finding for key, each in names if each.finding and each.located_s >= oldest_s
         }
 
-    def _named_transmitters(self, time_s: float) -> list[Transmitter]:
-        carried, transmitters = self._carried, []
-        for key, finding in self._located_names(time_s).items():
-            wander_m = WALK_M_PER_S * (time_s - carried.names[key].located_s)
-            transmitters.append(
-                finding.fixes[0].as_transmitter(key, True, min(wander_m, carried.span_m / 8))
-            )
-        return transmitters
+    def _listed(
+        self, time_s: float, channels: Collection[str | None], names: Mapping[str, Finding]
+    ) -> tuple[list[Transmitter], dict[str, Links]]:
+        """The transmitters of these sums of power, and then the names."""
+        carried, sums, listed = self._carried, self._carried.sums(), []
+        for key in (each for each in channels if each in sums):
+            unheard_s = time_s - (sums[key].stream.separator.heard_s or time_s)
+            for track in sums[key].tracks.listed(names, carried.ids):
+                found = track.fix.as_transmitter(track.id, False, track.stay.zone)
+                listed.append((found._replace(channel=key, unheard_s=unheard_s), track.fix))
+        for key, finding in names.items():
+            name, fix = carried.names[key], finding.fixes[0]
+            wander_m = min(WALK_M_PER_S * (time_s - name.located_s), carried.span_m / 8)
+            found = fix.as_transmitter(key, True, name.stay.zone, wander_m)
+            listed.append((found._replace(unheard_s=time_s - name.heard_s), fix))
+        return [each for each, _ in listed], {x.id: fix.links for x, fix in listed if fix.links}
+
+    def _undecided(self, decided: Collection[str | None]) -> tuple[str, ...]:
+        sums = [x for key, x in self._carried.sums().items() if x.awake and key not in decided]
+        return tuple(sorted(x.id for each in sums for x in each.tracks.tracks if x.listed))

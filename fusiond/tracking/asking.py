@@ -14,6 +14,7 @@ from fusiond.knowledge.health import Health
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.tracking import route as on_route
 from fusiond.tracking.follow import counts, motion
+from fusiond.tracking.locate.linked import LinkLocator
 from fusiond.tracking.locate.question import Carry, Locator, Question
 from fusiond.tracking.route import Route
 from fusiond.tracking.separate import floors, hearing
@@ -39,9 +40,10 @@ class Surroundings(NamedTuple):
     time_s: float
     site: SiteKnowledge
     locator: Locator  # of summed power at plain sensors
-    link_locator: Locator
+    link_locator: LinkLocator
     bounds_m: Bounds
     set_aside: Mapping[str, Health]
+    channel: str | None = None
 
     @property
     def span_m(self) -> float:
@@ -79,7 +81,7 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
     if turn.route:
         most_db_per_km = 1000 * _ROUTE_ATTENUATION_DB / around.span_m
         attenuation = attenuation._replace(deviation=min(attenuation.deviation, most_db_per_km))
-    name = turn.name or f"/{signature.number}"  # no name has a slash
+    name = turn.name or f"{around.channel or ''}/{signature.number}"
     samples = float(turn.readings.sample_counts.mean())
     power_name = name if (source.counts.listed or 1) == 1 else None
     question = Question(

@@ -38,13 +38,22 @@ def without_references(
         for name in sorted(heard)
         for each in _readings(site, name, window.named[name], time_s, floors_dbm)
     ]
+    if spectrum := window.spectrum:  # a channel that is a reference stays, for what it spills
+        for name in sorted(site.area.references.keys() & spectrum.channels):
+            on_channel = spectrum.readings(spectrum.channels.index(name))
+            readings += _readings(site, name, on_channel, time_s, {})
+            heard.add(name)
     references.hear(time_s, readings, span_m)
     for name in sorted(heard) if not site.survey else ():
         _teach(site, name, time_s)
     drifts_db = {name: change.mean for name, change in references.drifts.items()}
     named = {n: _corrected(x, drifts_db) for n, x in window.named.items() if n not in heard}
     anonymous = window.anonymous and _corrected(window.anonymous, drifts_db)
-    return replace(window, anonymous=anonymous, named=named)
+    if spectrum:
+        offsets_db = [drifts_db.get(name, 0.0) for name in spectrum.sensors]
+        levels_dbm, floors = spectrum.rss_dbm - offsets_db, spectrum.floors_dbm - offsets_db
+        spectrum = replace(spectrum, rss_dbm=levels_dbm, floors_dbm=floors)
+    return replace(window, anonymous=anonymous, named=named, spectrum=spectrum)
 
 
 def _readings(

@@ -1,11 +1,13 @@
 """What fusiond says of one window of one area."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from fusiond.estimator.links.problem import Links
 from fusiond.knowledge.health import Health
 
 CONFIDENCE = 0.95
@@ -58,6 +60,15 @@ class Transmitter(NamedTuple):
     ellipse: Ellipse
     named: bool = False
     z_m: float | None = None  # where it was sought on storeys
+    channel: str | None = None
+    zone: str | None = None
+    zone_probability: float | None = None
+    unheard_s: float = 0.0  # since the end of the last window in which it was heard
+
+
+def number_of(track_id: str) -> int:
+    """0 for text that is no track's id."""
+    return int(track_id[1:]) if re.fullmatch(r"t[0-9]{1,15}", track_id) else 0
 
 
 class SensorReport(NamedTuple):
@@ -97,6 +108,10 @@ class Report:
     warm: bool = False
     # The oldest post first. By name, and under None for the summed power.
     routes: Mapping[str | None, Sequence[Post]] = field(default_factory=dict)
+    undecided: tuple[str, ...] = ()  # ids that were on the air, and of which nothing is known now
+    channels: int = 0  # that were heard in this window
+    busy_channels: int = 0  # that are followed
+    links: Mapping[str, Links] = field(default_factory=dict, compare=False)  # by id, for its shape
     next_id: int = 1  # the number of the next new track, so that a successor reuses none
     # Of each anonymous signature, by count from 0, with the prices of listing in place of a prior.
     listing_odds: tuple[Sequence[float], ...] = ()

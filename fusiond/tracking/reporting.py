@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
+from fusiond import limits
 from fusiond.estimator.doubts import limit_reason
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.references import Change
@@ -17,7 +18,20 @@ from fusiond.windows.window import Window
 _MOST_NOTES = 10
 _FLOOR_DOUBT = 0.1  # a chance that is worth a note
 
-Outcomes = Mapping[str | None, Outcome]  # by name; None: the anonymous stream
+
+class Who(NamedTuple):
+    """A stream. With neither, it is the summed power of the samples that have no channel."""
+
+    name: str | None = None
+    channel: str | None = None
+
+    def __str__(self) -> str:
+        if self.name is not None:
+            return f"transmitter {quoted(self.name)}"
+        return "the anonymous power" if self.channel is None else f"channel {quoted(self.channel)}"
+
+
+Outcomes = Mapping[Who, Outcome]
 
 
 class Loudest(NamedTuple):
@@ -28,12 +42,13 @@ class Loudest(NamedTuple):
 
     @classmethod
     def of(cls, window: Window) -> "Loudest":
-        if window.anonymous and not window.named:
-            only = window.anonymous
+        parts = window.anonymous, window.spectrum and window.spectrum.loudest()
+        if len(heard := [*filter(None, parts), *window.named.values()]) == 1:
+            only = heard[0]
             levels_dbm = dict(zip(only.sensors, only.rss_dbm.tolist(), strict=True))
             return cls(levels_dbm, only.positions_m.tolist())
         loudest: dict[str, tuple[float, list[float]]] = {}
-        for readings in filter(None, (window.anonymous, *window.named.values())):
+        for readings in heard:
             rows = zip(readings.rss_dbm.tolist(), readings.positions_m.tolist(), strict=True)
             for name, row in zip(readings.sensors, rows, strict=True):
                 loudest[name] = max(row, loudest.get(name, row))
@@ -90,17 +105,17 @@ def verdict(
     names: Mapping[str, Finding],
     outcomes: Outcomes,
     scattered: bool,
-    limit: int | None,
+    crowded: int | None,
 ) -> tuple[Status, str | None]:
     """A doubt about some of the transmitters is only a note, unless all are in doubt.
 
-    `limit` is the most anonymous transmitters that are allowed, where more are conceivable.
+    `crowded` is the most anonymous transmitters that are allowed, if some sum of power has so many.
     """
     if anonymous is None and not names:
         if not outcomes:  # only references were heard
             return Status.OK, None
         usable = max(outcome.usable_sensors for outcome in outcomes.values())
-        what = "" if None in outcomes else " of any one name"
+        what = "" if any(x.name is None for x in outcomes) else " of any one name"
         reason = f"usable readings{what} came from {_sensors(usable)}"
         if usable >= FEWEST_SENSORS:
             return Status.TOO_FEW_SENSORS, f"{reason}, too few for the transmitters being followed"
@@ -110,8 +125,8 @@ def verdict(
     listed = [each for each in anonymous or () if each.fixes]
     if doubted := [each for each in listed if each.status != Status.OK]:
         return Status(doubted[0].status), doubted[0].reason
-    if len(listed) > 1 and (count := sum(len(each.fixes) for each in listed)) == limit:
-        return Status.COUNT_AT_LIMIT, limit_reason(count)
+    if crowded:
+        return Status.COUNT_AT_LIMIT, limit_reason(crowded)
     if anonymous is None and all(each.status != Status.OK for each in names.values()):
         first = next(iter(names.values()))
         return Status(first.status), first.reason
@@ -132,13 +147,12 @@ def notes(
             "the levels that are taken for noise floors may hold a transmitter that never stops. "
             + HOW_TO_SETTLE_FLOORS
         )
-    for name, outcome in outcomes.items():
+    for who, outcome in outcomes.items():
         if len(lines) > _MOST_NOTES:
             return (*lines[:_MOST_NOTES], "and more of the kind")
-        who = "the anonymous power" if name is None else f"transmitter {quoted(name)}"
         if outcome.residuals_db is None and (names or len(outcomes) > 1):
             lines.append(f"{who} is heard by too few sensors: {outcome.usable_sensors}")
-        elif name is not None and name in names and (reason := names[name].reason):
+        elif who.name is not None and who.name in names and (reason := names[who.name].reason):
             lines.append(f"{who}: {reason}")
     return tuple(lines)
 
@@ -165,6 +179,11 @@ def oddities(
             for name in shared_names
         ),
     ][:_MOST_NOTES]
+
+
+def left_out(channels: int) -> list[str]:
+    most = limits.BUSY_CHANNELS_PER_AREA
+    return [f"{channels} busy channels are left out, past the limit of {most}"] * bool(channels)
 
 
 def other_storey(transmitters: Sequence[Transmitter], given_z_m: float) -> list[str]:

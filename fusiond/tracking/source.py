@@ -14,7 +14,7 @@ from fusiond.stored import Count
 from fusiond.tracking.finding import Finding, doubt
 from fusiond.tracking.follow.counts import RULED_OUT_NATS, CountFilter
 from fusiond.tracking.locate import faults, learning, lessons, loud
-from fusiond.tracking.locate.fix import Scene, fixes_of
+from fusiond.tracking.locate.fix import Fix, Scene, fixes_of
 from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.report import Status
 from fusiond.tracking.separate import floors
@@ -102,6 +102,7 @@ class Source:
         self.counts.hiding = estimate.hiding
         self.scene = answer.scene
         self.finding = self._finding(question, estimate, look, locator.averages)
+        _describe_places(site, question, answer, self.finding.fixes)
         if self.finding.fixes and self.finding.status != Status.BAD_FIT:
             if answer.single:
                 self._teach_from_links(site, locator, question, answer, look)
@@ -209,3 +210,18 @@ class Source:
             lessons.begin_scene(site, question, answer, answer.single, look.name)
         if began or question.thorough or loud.stands_out(question):
             self.contribution.loud_nats = loud.try_sensors(site, locator, question, answer, began)
+
+
+def _describe_places(
+    site: SiteKnowledge, question: Question, answer: Answer, fixes: list[Fix]
+) -> None:
+    """Adds what the posterior says beyond an ellipse."""
+    for fix in fixes:
+        if single := answer.single:
+            fix.links = single.links
+        if site.zones and single:
+            fix.zones = site.zones.of_samples(single.placed.samples_m, single.placed.weights)
+        elif site.zones:
+            covariance_m2 = np.array([[fix.xx_m2, fix.xy_m2], [fix.xy_m2, fix.yy_m2]])
+            place_m = np.array([fix.x_m, fix.y_m])
+            fix.zones = site.zones.of_gaussian(place_m, covariance_m2, fix.z_m, question.bounds_m)

@@ -265,6 +265,9 @@ class Stream:
         source.solved_dbm = levels_dbm
         source.windows += not locator.averages
         source.locate(around.site, locator, question, look)
+        fixes = source.finding.fixes if source.finding and source.finding.reason else []
+        if len(fixes) == 1 and fixes[0].links is None:  # its ellipse may be a poor picture
+            fixes[0].links = around.link_locator.links_of(question)
         if source.scene and source.scene.fixes:
             places_m = np.array([(fix.x_m, fix.y_m) for fix in source.scene.fixes])
             squares_m2 = ((receivers.positions_m[:, None, :2] - places_m) ** 2).sum(axis=2)

@@ -13,10 +13,10 @@ from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Sensor
 from fusiond.windows.packets import Heard, Moment, leap_shares, possible
 from fusiond.windows.samples import Reason, Rejection, Sample
-from fusiond.windows.window import Readings, Window
+from fusiond.windows.window import Readings, Spectrum, Window
 
 MICROSECONDS = 1_000_000  # times are whole microseconds here, so that window edges are exact
-Link = tuple[str, str | None]  # sensor and transmitter
+Link = tuple[str, str | None, str | None]  # sensor, transmitter and channel
 Pose = tuple[float, float, float, float]  # x, y, the bearing or NaN, and the level
 
 _to_metres = lru_cache(maxsize=4096)(Origin.to_metres)
@@ -42,34 +42,39 @@ class Batch:
         self._unlisted = 0
         self._links: dict[Link, set[Moment]] = {}
         self._details: dict[Link, dict[Moment, Sample]] = {}  # samples with more than a level
+        self._placed: set[Link] = set()  # those with a place or a bearing
         self._names: set[str] = set()
+        self._channels: set[str] = set()
         self._names_brought: Counter[str] = Counter()
 
     def add(self, sample: Sample, time_us: int) -> Rejection | None:
-        sensor, rss_dbm, _, transmitter, x_y, lat_lon, floor_dbm, bearing_deg = sample
+        sensor, rss_dbm, _, transmitter, x_y, lat_lon, floor_dbm, bearing_deg, channel = sample
+        link = sensor, transmitter, None if transmitter else channel
         sensor_size = self.sensor_sizes.get(sensor, 0)
-        moments = self._links.get((sensor, transmitter))
+        moments = self._links.get(link)
         if sensor_size >= limits.SAMPLES_PER_SENSOR_WINDOW:
             return _full(limits.SAMPLES_PER_SENSOR_WINDOW, "samples from one sensor", sensor)
         if self.size >= limits.SAMPLES_PER_WINDOW and sensor_size:
             return _full(limits.SAMPLES_PER_WINDOW, "samples", sensor)
         if moments is None:
-            if rejection := self._admit(sensor, transmitter):
+            if rejection := self._admit(*link):
                 return rejection
-            moments = self._links[sensor, transmitter] = set()
+            moments = self._links[link] = set()
         moment = time_us, rss_dbm
         if moment in moments:
             return Rejection(Reason.DUPLICATE, "the same time and level came before", sensor)
         moments.add(moment)
         if x_y or lat_lon or floor_dbm is not None or bearing_deg is not None:
-            self._details.setdefault((sensor, transmitter), {})[moment] = sample
+            self._details.setdefault(link, {})[moment] = sample
+            if x_y or lat_lon or bearing_deg is not None:
+                self._placed.add(link)
         self.sensor_sizes[sensor] = sensor_size + 1
         self.size += 1
         return None
 
     def add_many(self, sensor: str, name: str | None, run: list[Moment]) -> bool:
         """Takes all of these or, if `add` would reject any, none."""
-        fresh, known = set(run), self._links.get((sensor, name))
+        fresh, known = set(run), self._links.get((sensor, name, None))
         sensor_size = self.sensor_sizes.get(sensor, 0) + len(run)
         if (
             len(fresh) < len(run)
@@ -78,12 +83,12 @@ class Batch:
             or (self._admit(sensor, name) if known is None else not known.isdisjoint(fresh))
         ):
             return False
-        self._links.setdefault((sensor, name), set()).update(fresh)
+        self._links.setdefault((sensor, name, None), set()).update(fresh)
         self.sensor_sizes[sensor] = sensor_size
         self.size += len(run)
         return True
 
-    def _admit(self, sensor: str, name: str | None) -> Rejection | None:
+    def _admit(self, sensor: str, name: str | None, channel: str | None = None) -> Rejection | None:
         newcomer = sensor not in self.area.sensors and sensor not in self.sensor_sizes
         if newcomer and self._unlisted >= limits.UNLISTED_SENSORS_PER_AREA:
             most = limits.UNLISTED_SENSORS_PER_AREA
@@ -96,6 +101,10 @@ class Batch:
                 return _full(most, "new names from one sensor", sensor, Reason.TOO_MANY_NAMES)
             self._names.add(name)
             self._names_brought[sensor] += 1
+        if channel is not None and channel not in self._channels:
+            if len(self._channels) >= limits.CHANNELS_PER_AREA:
+                return _full(limits.CHANNELS_PER_AREA, "channels", sensor, Reason.TOO_MANY_CHANNELS)
+            self._channels.add(channel)
         self._unlisted += newcomer
         return None
 
@@ -104,25 +113,58 @@ class Batch:
         for link, moments in self._links.items():
             details = self._details.get(link, {})
             for moment in sorted(moments):
-                sample = details.get(moment) or Sample(link[0], moment[1], transmitter=link[1])
+                sample = details.get(moment) or Sample(
+                    link[0], moment[1], transmitter=link[1], channel=link[2]
+                )
                 yield sample._replace(time_s=moment[0] / MICROSECONDS)
 
     def window(self) -> Window:
         links_by_name: defaultdict[str | None, Heard] = defaultdict(dict)
-        for sensor, name in sorted(self._links, key=itemgetter(0)):
-            links_by_name[name][sensor] = self._links[sensor, name]
+        for link in sorted((x for x in self._links if x[2] is None), key=itemgetter(0)):
+            links_by_name[link[1]][link[0]] = self._links[link]
         unnamed, named, impossible_dbm = links_by_name.get(None), {}, dict[str, float]()
         for name in sorted(self._names):
             named[name] = self._readings(name, possible(links_by_name[name], impossible_dbm))
         anonymous = self._readings(None, unnamed) if unnamed else None
-        return Window(self.start_s, self.end_s, anonymous, named, impossible_dbm)
+        spectrum = self._spectrum() if self._channels else None
+        return Window(self.start_s, self.end_s, anonymous, named, impossible_dbm, spectrum)
+
+    def _spectrum(self) -> Spectrum:
+        links = [(link[2], link) for link in self._links if link[2] is not None]
+        channels, sensors = sorted(self._channels), sorted({link[0] for _, link in links})
+        rows, columns = ({name: n for n, name in enumerate(each)} for each in (channels, sensors))
+        table = np.full((3, len(channels), len(sensors)), np.nan)
+        cells = [(rows[channel], columns[link[0]]) for channel, link in links]
+        table[:, *np.transpose(cells)] = np.transpose([self._cell(link) for _, link in links])
+        poses: dict[int, list[tuple[float, ...]]] = {}
+        last: dict[str, list[Pose]] = {}
+        for channel, link in sorted(x for x in links if x[1] in self._placed):
+            last[link[0]] = each = self._poses(link, self._links[link]) or last.get(link[0], [])
+            row = np.count_nonzero(np.isfinite(table[0, rows[channel], : columns[link[0]]]))
+            poses.setdefault(rows[channel], []).extend((int(row), *pose) for pose in each)
+        return Spectrum(
+            tuple(channels),
+            tuple(sensors),
+            np.array([self._position_m(name, last.get(name, [])) for name in sensors], dtype=float),
+            table[0],
+            table[1],
+            np.nan_to_num(table[2]).astype(np.int64),
+            {row: np.array(each) for row, each in poses.items() if each},
+        )
+
+    def _cell(self, link: Link) -> tuple[float, float, int]:
+        moments = self._links[link]
+        rss_dbm = math.fsum(map(_level_dbm, moments)) / len(moments)
+        return rss_dbm, self._floor_dbm(link), len(moments)
 
     def _readings(self, name: str | None, links: Heard) -> Readings:
         floors_dbm = poses = None
         if self._details:
-            by_sensor = [self._poses(sensor, name, moments) for sensor, moments in links.items()]
+            by_sensor = [
+                self._poses((sensor, name, None), moments) for sensor, moments in links.items()
+            ]
             positions_m = list(map(self._position_m, links, by_sensor))
-            floors_dbm = np.array([self._floor_dbm(sensor, name) for sensor in links])
+            floors_dbm = np.array([self._floor_dbm((sensor, name, None)) for sensor in links])
             poses = [(row, *pose) for row, each in enumerate(by_sensor) for pose in each]
         else:
             positions_m = list(map(_listed_m, map(self.area.sensors.__getitem__, links)))
@@ -137,18 +179,18 @@ class Batch:
             None if name is None else leap_shares(links),
         )
 
-    def _floor_dbm(self, sensor: str, name: str | None) -> float:
-        samples = self._details.get((sensor, name), {}).values()
+    def _floor_dbm(self, link: Link) -> float:
+        samples = self._details.get(link, {}).values()
         floors_dbm = [each.floor_dbm for each in samples if each.floor_dbm is not None]
         return math.fsum(floors_dbm) / len(floors_dbm) if floors_dbm else math.nan
 
-    def _poses(self, sensor: str, name: str | None, moments: set[Moment]) -> list[Pose]:
+    def _poses(self, link: Link, moments: set[Moment]) -> list[Pose]:
         """Of the samples with a place or a bearing, in order of time and thinned evenly."""
-        details, poses = self._details.get((sensor, name), {}), []
-        listed, origin = self.area.sensors.get(sensor), self.area.origin
+        details, poses = self._details.get(link, {}), []
+        listed, origin = self.area.sensors.get(link[0]), self.area.origin
         last_m = listed and (listed.x_m, listed.y_m)
         for moment in sorted(details.keys() & moments):
-            _, rss_dbm, _, _, place_m, lat_lon, _, bearing_deg = details[moment]
+            _, rss_dbm, _, _, place_m, lat_lon, _, bearing_deg, _ = details[moment]
             if lat_lon and origin and not place_m:
                 place_m = _to_metres(origin, *lat_lon)
             last_m = place_m or last_m

@@ -13,6 +13,7 @@ class Sample(NamedTuple):
     lat_lon: tuple[float, float] | None = None
     floor_dbm: float | None = None  # the noise in this reading, as the sensor measured it
     bearing_deg: float | None = None  # where its antenna points now, clockwise from north
+    channel: str | None = None  # of summed power; a name is followed over all channels
 
 
 class Reason(StrEnum):
@@ -29,6 +30,7 @@ class Reason(StrEnum):
     NAME_TOO_LONG = "name_too_long"
     TOO_MANY_SENSORS = "too_many_sensors"
     TOO_MANY_NAMES = "too_many_names"
+    TOO_MANY_CHANNELS = "too_many_channels"
     TOO_MANY_SAMPLES = "too_many_samples"
     UNKNOWN_SENSOR = "unknown_sensor"
     RETAINED = "retained"

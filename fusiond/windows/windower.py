@@ -25,7 +25,7 @@ class Windower:
         self._circle_m = _circle_m(area)
 
     def add(self, sample: Sample, now_s: float) -> Rejection | None:
-        sensor, _, time_s, _, x_y, lat_lon, _, _ = sample
+        sensor, _, time_s, _, x_y, lat_lon, _, _, _ = sample
         placed = x_y or lat_lon
         if (placed or sensor not in self.area.sensors) and (rejection := self._misplaced(sample)):
             return rejection

@@ -54,4 +54,4 @@ def test_the_feed_units_pipeline_publishes(installed, processes, mosquitto):
     with Listener(mosquitto.port, "#") as listener:
         processes.start("env", *map("=".join, variables.items()), *command)
         wait_for(lambda: listener.messages, "a sample")
-    assert listener.messages == [("fusiond/yard/rss/north", b'{"rss_dbm":-30.00}')]
+    assert listener.messages == [("fusiond/yard/rss/north", b'{"rss_dbm":-30.0}')]

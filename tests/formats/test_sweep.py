@@ -1,13 +1,15 @@
 import math
 import time
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from fusiond.errors import InputError
-from fusiond.formats.sweep_band import BandMeter, Level, averaged
-from fusiond.formats.sweep_rows import parse_row
+from fusiond.formats.sweeps.bands import Band, parse_band
+from fusiond.formats.sweeps.meter import Sweep, SweepMeter, averaged
+from fusiond.formats.sweeps.rows import parse_row
 
 
 def row(low_mhz, high_mhz, bin_mhz, levels):
@@ -17,9 +19,14 @@ def row(low_mhz, high_mhz, bin_mhz, levels):
 
 def measured(lines, low_mhz, high_mhz):
     """For each line, the linear power that it completes, if any."""
-    meter = BandMeter(low_mhz * 1e6, high_mhz * 1e6)
-    levels = [meter.add(parse_row(line)) for line in lines]
-    return [level and round(10 ** (level.level_db / 10), 3) for level in levels]
+    meter = SweepMeter([Band(low_mhz * 1e6, high_mhz * 1e6)])
+    sweeps = [[x.powers[None] for x in meter.add(parse_row(line)) if x.powers] for line in lines]
+    return [round(powers[0], 3) if powers else None for powers in sweeps]
+
+
+def swept(lines, bands, width_hz=None):
+    meter = SweepMeter([*map(parse_band, bands)], width_hz)
+    return [*(x for line in lines for x in meter.add(parse_row(line))), *meter.finish()]
 
 
 def test_bins_add_in_linear_power_and_rtl_powers_repeated_one_counts_once():
@@ -88,9 +95,34 @@ def test_only_soapy_power_writes_utc(monkeypatch):
 
 
 def test_fast_sweeps_are_averaged_in_linear_power():
-    levels = [Level(0, 0), Level(0.4, 0), Level(1, 20), Level(-3600, 7), Level(-3599.9, 3)]
-    expected = [(0, 0), (1, 10 * math.log10(50.5)), (-3600, 7), (-3599.9, 3)]
-    assert list(averaged(levels, 1)) == [pytest.approx(level) for level in expected]
+    levels = [(0, 1), (0.4, 1), (1, 100), (-3600, 7), (-3599.9, 3)]
+    sweeps = averaged((Sweep(time_s, {None: power}, {}) for time_s, power in levels), 1)
+    expected = [(0, 1), (1, 50.5), (-3600, 7), (-3599.9, 3)]
+    assert [(each.time_s, each.powers[None]) for each in sweeps] == expected
+
+
+def test_bands_are_named_or_cut_into_channels_and_a_lost_row_costs_only_its_own():
+    lines = [row(10, 14, 1, "0, 10, 20, 0"), row(14, 18, 1, "0, 0, 0, 10")]
+    assert swept(lines, ["a=b=10M:12M", "17M:18M"])[0].powers == {"a=b": 11, "17.5M": 10}
+    assert swept(lines, ["10M:15M"], 2e6)[0].powers == {"11M": 11, "13M": 101}
+    whole = {"13.5M": 102, "16.5M": 12}  # on multiples of the width
+    assert [x.powers for x in swept(lines * 2, [], 3e6)] == [whole] * 2
+    assert [*swept(lines + lines[:1] + lines, ["10M:18M"], 4e6)[1].powers] == ["12M"]
+    for bands, complaint in (["a=1:2", "a=3:4"], "two bands have"), (["1:9000"], "limit of 2048"):
+        with pytest.raises(InputError, match=complaint):
+            swept(lines, bands, 1.0)
+
+
+@pytest.mark.parametrize("averages", [1, 100])
+def test_floors_are_the_noise_beside_narrow_signals_and_under_a_wide_one(averages):
+    noise = np.random.default_rng(averages).gamma(averages, 1 / averages, 2000)
+    noise[::40] += 1000
+    noise[900:1100] += 1000
+    (sweep,) = swept([row(10, 30, 0.01, ", ".join(map(str, 10 * np.log10(noise))))], [], 50e3)
+    errors_db = 10 * np.log10(np.array([*sweep.floors.values()]) / 5)
+    assert len(errors_db) == 400
+    assert abs(np.median(errors_db)) < 0.5
+    assert np.mean(abs(errors_db) < 2.5) > 0.97
 
 
 @given(
@@ -101,10 +133,10 @@ def test_a_row_with_any_cell_is_a_finite_level_or_a_complaint(column, junk):
     cells = row(433, 435, 0.5, "-40, -30, -30, -41, -41").split(",")
     cells[column] = junk
     try:
-        level = BandMeter(433e6, 435e6).add(parse_row(",".join(cells)))
+        sweeps = [*SweepMeter([Band(433e6, 435e6)]).add(parse_row(",".join(cells)))]
     except ValueError as problem:
         complaint = str(problem)
     else:
         complaint = None
-        assert level is None or math.isfinite(level.level_db)
+        assert all(0 < power < math.inf for each in sweeps for power in each.powers.values())
     assert complaint is None or complaint.startswith("it")

@@ -67,7 +67,7 @@ def readings_of(levels_dbm, positions_m=None):
 
 
 def known_floors_dbm(solver):
-    separator = schema.load(solver.snapshot()).anonymous.separator
+    separator = schema.load(solver.snapshot()).summed.stream.separator
     floors = zip(separator.receivers.names, separator.catalogue.links[FLOOR, POWER], strict=True)
     return {name: 10 * np.log10(floor_mw) for name, floor_mw in floors if floor_mw > 0}
 

@@ -70,7 +70,7 @@ def test_the_catalogue_is_bounded_and_keeps_what_is_heard_often(monkeypatch):
     solver = AreaSolver(dataclasses.replace(area, transmitters=(0, 2)))
     given = [ids(solver.solve(window), truth) for window, truth in run]
     carried = schema.load(solver.snapshot())
-    assert len(carried.anonymous.separator.catalogue.signatures) == 5
-    assert len(carried.anonymous.sources) <= 5
-    assert len(carried.tracks.tracks) <= 7
+    assert len(carried.summed.stream.separator.catalogue.signatures) == 5
+    assert len(carried.summed.stream.sources) <= 5
+    assert len(carried.summed.tracks.tracks) <= 7
     assert {each["often"] for each in given if "often" in each} == {"t1"}

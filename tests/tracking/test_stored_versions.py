@@ -37,8 +37,8 @@ def test_version_1_keeps_its_tracks_ids_names_and_powers():
     solver = restored(area, old := fixture("v1"))
     carried = schema.load(solver.snapshot())
     places = [(each["id"], each["fix"]["x_m"]) for each in old["tracks"]["tracks"]]
-    assert [(track.id, track.fix.x_m) for track in carried.tracks.tracks] == places
-    assert carried.tracks.next_id == old["tracks"]["next_id"]
+    assert [(track.id, track.fix.x_m) for track in carried.summed.tracks.tracks] == places
+    assert carried.ids.next_number == old["tracks"]["next_id"]
     level_dbm = old["learned"]["powers"]["tag"]["level_dbm"]
     assert carried.learned.powers.by_name["tag"].level_dbm == level_dbm
     window, truth = run[15]
@@ -82,7 +82,7 @@ def test_version_1_of_a_calibrated_area_goes_on_with_its_ids():
 def test_the_state_in_a_journal_of_version_1_opens():
     (state,) = read_journal(FIXTURES / "recording-v1" / "samples.csv").states.values()
     listed = [each["id"] for each in state["tracks"]["tracks"]]
-    assert [track.id for track in schema.load(state).tracks.tracks] == listed != []
+    assert [track.id for track in schema.load(state).summed.tracks.tracks] == listed != []
 
 
 def test_version_2_opens_whole_and_knows_a_transmitter_that_is_off():

@@ -1,4 +1,4 @@
-from fusiond.tracking.follow.tracks import Tracks
+from fusiond.tracking.follow.tracks import Ids, Tracks
 from fusiond.tracking.locate.fix import Fix
 
 SPAN_M = 2800.0
@@ -6,11 +6,11 @@ SPAN_M = 2800.0
 
 def follow(scenes, deviation_m=30.0):
     """The ids of each scene's places, in their order. All are of one signature, which moves."""
-    tracks, found = Tracks(), []
+    tracks, ids, found = Tracks(), Ids(), []
     for places in scenes:
         fixes = [Fix(x, y, 28.0, deviation_m**2, 0.0, deviation_m**2) for x, y in places]
-        tracks.update({1: fixes}, on=[1], moves={1: True}, span_m=SPAN_M)
-        by_place = {(each.x_m, each.y_m): each.id for each in tracks.transmitters(())}
+        tracks.update({1: fixes}, on=[1], moves={1: True}, span_m=SPAN_M, ids=ids)
+        by_place = {(each.fix.x_m, each.fix.y_m): each.id for each in tracks.listed((), ids)}
         found.append([by_place[place] for place in places])
     return found
 

@@ -1,9 +1,13 @@
-"""Turns the output of rtl_power, hackrf_sweep or soapy_power into samples for one band.
+"""Turns the output of rtl_power, hackrf_sweep or soapy_power into samples.
 
 Run it on the sensor node, with the tool's gain fixed:
 
   rtl_power -f 433M:435M:10k -g 30 -i 1 | fusiond feed --band 433.82M:434.02M \\
       --area yard --sensor north --mqtt mqtt://north@gateway --password-file password
+
+Several bands become channels, and --channel-width cuts a band, or the whole sweep, into them:
+
+  rtl_power -f 446M:446.2M:2k -g 30 -i 1 | fusiond feed --channel-width 12.5k ...
 
 Without --mqtt it prints the rows of a samples.csv, with the tool's times. A password comes from
 --password-file, else $CREDENTIALS_DIRECTORY/mqtt-password, else $FUSIOND_MQTT_PASSWORD.
@@ -14,36 +18,50 @@ import csv
 import io
 import json
 import math
-import re
 import signal
 import socket
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import TypeVar
 from urllib.parse import urlsplit
 
 from fusiond.config.endpoints import parse_broker_url
 from fusiond.config.site import Broker
 from fusiond.errors import Failure, InputError
-from fusiond.formats.sweep_band import BandMeter, Level, averaged
-from fusiond.formats.sweep_rows import ROW_CHARS, parse_row
+from fusiond.formats.sweeps.bands import parse_band, parse_frequency_hz
+from fusiond.formats.sweeps.meter import Sweep, SweepMeter, averaged
+from fusiond.formats.sweeps.rows import ROW_CHARS, parse_row
 from fusiond.formats.tables.table import as_text_cell
 from fusiond.service.gpsd import Gpsd
 from fusiond.text import encoding_of, is_name, quoted
 
-_HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
 _MOST_COMPLAINTS = 5
 _GPSD_PORT = 2947
 
-Placed = Iterator[tuple[Level, dict[str, float]]]  # with lat and lon, if the node moves
+Value = TypeVar("Value")
+Placed = Iterator[tuple[Sweep, dict[str, float]]]  # with lat and lon, if the node moves
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--band", metavar="LOW:HIGH", required=True, type=_band_hz, help="such as 433.82M:434.02M")
+    add(
+        "--band",
+        metavar="[NAME=]LOW:HIGH",
+        action="append",
+        default=[],
+        type=_worded(parse_band),
+        help="such as 433.82M:434.02M; may be repeated",
+    )
+    add(
+        "--channel-width",
+        metavar="WIDTH",
+        type=_worded(parse_frequency_hz),
+        help="such as 12.5k: cut each band that has no name into channels, named by their centres",
+    )
     add("--area", metavar="NAME", type=_topic_level, help="as in the site file")
     add(
         "--sensor",
@@ -76,16 +94,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     if not 0 <= arguments.interval < math.inf:
         raise InputError("--interval takes a number of seconds, 0 or more")
+    if arguments.channel_width == 0 or not (arguments.band or arguments.channel_width):
+        raise InputError("give a --band, or a --channel-width above 0 to cut up the whole sweep")
+    meter = SweepMeter(arguments.band, arguments.channel_width)
     broker = _broker(arguments) if arguments.mqtt else None
     sensor = arguments.sensor or (broker and broker.username) or socket.gethostname().split(".")[0]
     if sys.stdin.isatty():
         raise InputError("pipe a sweep tool's output in; `fusiond feed --help` has an example")
-    levels = averaged(_levels(BandMeter(*arguments.band)), arguments.interval)
+    levels = averaged(_with_numbers(_sweeps(meter)), arguments.interval)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         placed = _placed(levels, arguments.gpsd)
         if broker is None:
-            _print(placed, arguments.area, sensor, bool(arguments.gpsd))
+            _print(placed, arguments.area, sensor)
         else:
             _publish(placed, broker, f"fusiond/{arguments.area}/rss/{sensor}")
     return 0
@@ -99,7 +120,7 @@ def _gpsd_address(text: str) -> tuple[str, int]:
     raise argparse.ArgumentTypeError(f"expected HOST or HOST:PORT, not {quoted(text)}")
 
 
-def _placed(levels: Iterator[Level], gpsd_address: tuple[str, int] | None) -> Placed:
+def _placed(levels: Iterator[Sweep], gpsd_address: tuple[str, int] | None) -> Placed:
     if gpsd_address is None:
         yield from ((level, {}) for level in levels)
         return
@@ -113,14 +134,16 @@ def _placed(levels: Iterator[Level], gpsd_address: tuple[str, int] | None) -> Pl
         raise Failure("the input ended, and gpsd had given no position")
 
 
-def _band_hz(text: str) -> tuple[float, float]:
-    edges = [
-        re.fullmatch(r"(\d*\.?\d+(?:e\d)?) ?([kmg]?)(?:hz)?", e) for e in text.lower().split(":")
-    ]
-    edges_hz = [float(edge[1]) * _HERTZ[edge[2]] for edge in edges if edge]
-    if not len(edges) == len(edges_hz) == 2 or edges_hz[0] >= edges_hz[1]:
-        raise argparse.ArgumentTypeError("expected a lower and a higher frequency: 433.8M:434M")
-    return edges_hz[0], edges_hz[1]
+def _worded(parse: Callable[[str], Value]) -> Callable[[str], Value]:
+    """argparse hides the words of a ValueError."""
+
+    def checked(text: str) -> Value:
+        try:
+            return parse(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
 
 
 def _topic_level(name: str) -> str:
@@ -159,7 +182,7 @@ def _lines() -> Iterator[str]:
         yield from iter(lambda: text.readline(ROW_CHARS), "")
 
 
-def _levels(meter: BandMeter) -> Iterator[Level]:
+def _sweeps(meter: SweepMeter) -> Iterator[Sweep]:
     good = bad = 0
     for number, line in enumerate(_lines(), start=1):
         if not line.strip() or line.startswith("#"):
@@ -169,7 +192,7 @@ def _levels(meter: BandMeter) -> Iterator[Level]:
                 if len(line) == ROW_CHARS:
                     raise InputError(f"line {number} is past the limit of {ROW_CHARS} characters")
                 raise ValueError("it is cut short")
-            level = meter.add(parse_row(line))
+            yield from meter.add(parse_row(line))
         except InputError:
             raise
         except ValueError as problem:
@@ -179,22 +202,51 @@ def _levels(meter: BandMeter) -> Iterator[Level]:
                 _tell(f"skipped line {number}: {problem}{last}")
             continue
         good += 1
-        if level is not None:
-            yield level
     if not good:
         raise InputError("the input held no row of rtl_power, hackrf_sweep or soapy_power")
-    meter.check_covered()
+    yield from meter.finish()
 
 
-def _print(levels: Placed, area: str | None, sensor: str, moves: bool) -> None:
+def _with_numbers(sweeps: Iterator[Sweep]) -> Iterator[Sweep]:
+    why = "no number in the band, only nan or -inf; is the receiver overloaded or unplugged?"
+    given = lost = 0
+    for sweep in sweeps:
+        if sweep.powers:
+            given += 1
+            yield sweep
+        elif (lost := lost + 1).bit_count() == 1:  # ever more seldom
+            _tell(f"skipped a sweep, {lost} so far: it holds {why}")
+    if lost and not given:
+        raise InputError(f"each of the {lost} sweeps holds {why}")
+
+
+def _samples(sweep: Sweep, place: dict[str, float]) -> list[dict[str, str | float]]:
+    return [
+        {
+            **({} if channel is None else {"channel": channel}),
+            "rss_dbm": round(10 * math.log10(power), 2),
+            **place,
+            **({"floor_dbm": round(10 * math.log10(floor), 2)} if floor else {}),
+        }
+        for channel, power in sweep.powers.items()
+        for floor in [sweep.floors.get(channel)]
+    ]
+
+
+def _print(levels: Placed, area: str | None, sensor: str) -> None:
     names = {"area": area, "sensor": sensor} if area else {"sensor": sensor}
-    rows = csv.writer(sys.stdout, lineterminator="\n")
-    rows.writerow(["time", *names, "rss_dbm", *["lat", "lon"] * moves])
-    for (time_s, level_db), place in levels:
-        time = datetime.fromtimestamp(time_s, UTC).isoformat().replace("+00:00", "Z")
-        rows.writerow(
-            [time, *map(as_text_cell, names.values()), f"{level_db:.2f}", *place.values()]
-        )
+    rows, columns = csv.writer(sys.stdout, lineterminator="\n"), list[str]()
+    for sweep, place in levels:
+        time = datetime.fromtimestamp(sweep.time_s, UTC).isoformat().replace("+00:00", "Z")
+        if not columns:
+            columns = ["rss_dbm", *place, *["floor_dbm"] * bool(sweep.floors)]
+            columns += ["channel"] * (None not in sweep.powers)
+            rows.writerow(["time", *names, *columns])
+        for sample in _samples(sweep, place):
+            cells = [*names.values(), *map(sample.get, columns)]
+            cells = [as_text_cell(each) if isinstance(each, str) else each for each in cells]
+            cells[len(names)] = f"{sample['rss_dbm']:.2f}"
+            rows.writerow([time, *cells])
         sys.stdout.flush()
 
 
@@ -205,8 +257,9 @@ def _publish(levels: Placed, broker: Broker, topic: str) -> None:
     with SensorLink(broker, _tell) as link:
         # With no time, a sample counts from its arrival: the tools' times are whole seconds in
         # an unnamed zone, from a node whose clock may never have been set.
-        for level, place in levels:
-            sample = {"rss_dbm": round(level.level_db, 2), **place}
-            link.publish(topic, json.dumps(sample, separators=(",", ":")))
+        for sweep, place in levels:
+            samples = _samples(sweep, place)
+            message = samples[0] if None in sweep.powers else samples
+            link.publish(topic, json.dumps(message, separators=(",", ":")))
     if not link.published:
         raise Failure("the input ended, and no sample had reached the broker")

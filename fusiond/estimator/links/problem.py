@@ -89,3 +89,5 @@ class Placed(NamedTuple):
     channel: Channel
     log_evidence: float  # of the exact levels as a density over dB, and of the bounds
     predicted_dbm: Floats  # by antenna, at a few likely places: (places, antennas)
+    samples_m: Floats  # (3, N): x, y and z
+    weights: Floats  # of those, as the region has them

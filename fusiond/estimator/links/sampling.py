@@ -116,6 +116,14 @@ def even_points_m(bounds_m: Bounds, count: int) -> Floats:
     return points_m
 
 
+def gaussian_points_m(mean_m: Floats, covariance_m2: Floats, count: int) -> Floats:
+    """(2, count), of equal weight."""
+    unit = DIRECTIONS[:count] * np.sqrt(-2 * np.log1p(-_UNIT[0, :count]))
+    variances_m2, axes = np.linalg.eigh(covariance_m2)
+    points_m: Floats = axes * np.sqrt(np.abs(variances_m2)) @ np.array([unit.real, unit.imag])
+    return points_m + mean_m[:, None]
+
+
 def _flattened(logs: Floats, weights: Floats) -> Floats:
     """Until enough points count to fit a covariance."""
     if weights @ weights > 1 / _FEWEST_FITTED:

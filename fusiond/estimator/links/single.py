@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from fusiond.estimator.links.masts import Masts, place_gains
 from fusiond.estimator.links.problem import BELOW, EXACT_DB, Channel, Links, Placed, Power
 from fusiond.estimator.links.sampling import Sampled, Spread, sample
 from fusiond.estimator.places.maps import Spots
-from fusiond.estimator.problem import Floats, Normal
+from fusiond.estimator.problem import Bounds, Floats, Normal
 
 # Rows of the sampled table. The kernel's results follow them.
 _LOG_DENSITY, _Z, _STOREY, _LIKELIHOOD, _DIFFERENCES, _SPOT, _RESULTS = range(2, 9)
@@ -32,6 +33,7 @@ _SPOT_LOG_DEVIATION = 0.25  # of σ
 _DOUBTED_MASTS = 1.5
 _BEARING_MASTS = 3.0  # what a difference between two antennas of a mast counts for in that
 _CONFIDENCE = 0.95
+_CELLS, _NEGLIGIBLE = 96, 0.003  # along each side of a shape, and of the heaviest sample
 _NARROW_DB, _FINER, _IMPLAUSIBLE_NATS = 0.1, 8.0, 9.0
 
 
@@ -53,6 +55,17 @@ def place(links: Links, start: Spread | None = None) -> Placed:
         if -spare / 2 * (1 + math.log(share)) > _IMPLAUSIBLE_NATS:  # Chernoff's bound on χ²
             chosen = fit
     return chosen.placed()
+
+
+class Shape(NamedTuple):
+    """The smallest region that holds a transmitter as surely as its ellipse does."""
+
+    bounds_m: Bounds
+    inside: np.ndarray  # by cell: rows from south to north, and columns from west to east
+
+
+def shape(links: Links) -> Shape:
+    return _annealed(links, None).shape()
 
 
 def _annealed(links: Links, start: Spread | None) -> "_Fit":
@@ -196,11 +209,13 @@ class _Fit:
         return Placed(
             place_m,
             storey,
-            self._region_m2(place_m),
+            self._region_m2(place_m, doubted := self._doubted_weights()),
             level_dbm + loss_db,
             self._channel(means, variances),
             log_evidence,
             self._predicted_dbm(table[:, likely]),
+            table[[0, 1, _Z]],
+            doubted,
         )
 
     def _hedge(self) -> Floats:
@@ -210,15 +225,37 @@ class _Fit:
         hedge: Floats = (1 + (offsets_m**2).sum(axis=0) / self._reach_m**2) ** -self._silent_share
         return hedge
 
-    def _region_m2(self, place_m: Floats) -> Floats:
-        table, weights, _ = self._sampled
+    def _doubt_nats(self, table: Floats) -> Floats:
+        """What doubt about the model adds to the log density of each place."""
         heard = float(self.links.layout.weights @ (self._masts.table[:, at.SIDE] != BELOW))
         heard += _BEARING_MASTS * self._masts.differences + 1e-9
         trust = self.links.trust * heard / (heard + _DOUBTED_MASTS)
-        shortfalls = np.minimum(table[_LIKELIHOOD].max() - table[_LIKELIHOOD], 50.0)
-        weights = weights * np.exp(shortfalls * (1 - trust))
+        shortfalls: Floats = np.minimum(table[_LIKELIHOOD].max() - table[_LIKELIHOOD], 50.0)
+        return shortfalls * (1 - trust)
+
+    def _doubted_weights(self) -> Floats:
+        table, weights, _ = self._sampled
+        weights = weights * np.exp(self._doubt_nats(table))
         weights[table[_SPOT] < 0] *= _UNSURVEYED_ODDS
         weights /= weights.sum()
+        return weights
+
+    def shape(self) -> Shape:
+        table, weights = self._sampled.table, self._doubted_weights()
+        likely_m = table[:2, weights > _NEGLIGIBLE * weights.max()]
+        margin_m = 0.15 * np.ptp(likely_m, axis=1).max() + 1e-3
+        lowest_m = np.maximum(likely_m.min(axis=1) - margin_m, self.links.bounds_m[:2])
+        highest_m = np.minimum(likely_m.max(axis=1) + margin_m, self.links.bounds_m[2:])
+        axes_m = np.linspace(lowest_m, highest_m, 2 * _CELLS + 1)[1::2].T
+        table = self._weigh(np.reshape(np.meshgrid(*axes_m), (2, -1)))
+        logs = table[_LOG_DENSITY] + self._doubt_nats(table)
+        masses = np.exp(logs - logs.max()).reshape(-1, _CELLS, _CELLS).sum(axis=0)
+        heaviest = np.sort(masses, axis=None)[::-1]
+        least = heaviest[np.cumsum(heaviest).searchsorted(_CONFIDENCE * masses.sum())]
+        return Shape((*lowest_m.tolist(), *highest_m.tolist()), masses >= least)
+
+    def _region_m2(self, place_m: Floats, weights: Floats) -> Floats:
+        table = self._sampled.table
         spread = Spread.of(table[:2], weights, place_m)
         squares = spread.squares(table)
         order = squares.argsort()

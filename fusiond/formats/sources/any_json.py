@@ -7,13 +7,18 @@ from fusiond.config.section import Section
 from fusiond.formats.sources.decoder import (
     checked_array,
     checked_bearing_deg,
+    checked_channel,
     checked_lat_lon,
+    checked_level_dbm,
     checked_x_y,
 )
 from fusiond.formats.sources.foreign import ForeignDecoder, checked_reading_dbm
 from fusiond.windows.samples import Sample
 
-_FIELDS = ("rss_dbm", "sensor", "transmitter", "time", "x", "y", "lat", "lon", "bearing_deg")
+_FIELDS = (
+    *("rss_dbm", "sensor", "transmitter", "time", "x", "y", "lat", "lon"),
+    *("bearing_deg", "floor_dbm", "channel"),
+)
 
 Part = tuple[Any, Any]  # a reading, and the message round it
 
@@ -60,6 +65,7 @@ class AnyJsonDecoder(ForeignDecoder):
         level = self._field("rss_dbm", part) if "rss_dbm" in self._paths else part[0]
         if "rss_dbm" not in self._paths and type(level) is dict:
             level = level.get("rss_dbm")
+        floor = self._field("floor_dbm", part)
         return Sample(
             sensor,
             checked_reading_dbm(level, self._no_reading),
@@ -67,7 +73,9 @@ class AnyJsonDecoder(ForeignDecoder):
             name,
             checked_x_y(self._field("x", part), self._field("y", part)),
             checked_lat_lon(self._field("lat", part), self._field("lon", part)),
-            bearing_deg=checked_bearing_deg(self._field("bearing_deg", part)),
+            None if floor is None else checked_level_dbm(floor, "floor_dbm"),
+            checked_bearing_deg(self._field("bearing_deg", part)),
+            checked_channel(self._field("channel", part)),
         )
 
     def _field(self, key: str, part: Part) -> Any:

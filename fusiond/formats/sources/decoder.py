@@ -133,6 +133,12 @@ def checked_name(value: Any, what: str) -> str:
     return name
 
 
+def checked_channel(value: Any) -> str | None:
+    if value is None or value == "":
+        return None
+    return checked_name(f"{value:.15g}" if type(value) is float else value, "channel")
+
+
 def checked_x_y(x_m: Any, y_m: Any) -> tuple[float, float] | None:
     return _checked_pair(x_m, y_m, 1e8, "x and y")
 

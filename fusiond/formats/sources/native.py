@@ -9,6 +9,7 @@ from fusiond.formats.sources.decoder import (
     Refused,
     checked_array,
     checked_bearing_deg,
+    checked_channel,
     checked_lat_lon,
     checked_level_dbm,
     checked_name,
@@ -59,7 +60,7 @@ def _samples(sensor: str, entries: list[Any]) -> Decoded:
                 and _LOWEST_DBM <= rss_dbm <= _HIGHEST_DBM
                 and 0 <= time_s < LAST_UNIX_S
             ):
-                fields = sensor, float(rss_dbm), float(time_s), None, None, None, None, None
+                fields = sensor, float(rss_dbm), float(time_s), None, None, None, None, None, None
                 decoded.append(tuple.__new__(Sample, fields))
                 continue
         decoded.append(_sample(sensor, entry))
@@ -73,7 +74,7 @@ def _sample(sensor: str, entry: Any) -> Sample | Rejection:
         if "rss_dbm" not in entry:
             return Rejection(Reason.BAD_LEVEL, "the object has no rss_dbm", sensor)
         time, name = entry.get("time"), entry.get("transmitter")
-        floor = entry.get("floor_dbm")
+        floor, channel = entry.get("floor_dbm"), entry.get("channel")
         placed = not _POSITION_KEYS.isdisjoint(entry)
         return Sample(
             sensor,
@@ -84,6 +85,7 @@ def _sample(sensor: str, entry: Any) -> Sample | Rejection:
             checked_lat_lon(entry.get("lat"), entry.get("lon")) if placed else None,
             None if floor is None else checked_level_dbm(floor, "floor_dbm"),
             checked_bearing_deg(entry.get("bearing_deg")),
+            None if name else checked_channel(channel),
         )
     except Refused as refused:
         return refused.rejection(sensor)

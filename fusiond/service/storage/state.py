@@ -13,7 +13,7 @@ import structlog
 from fusiond.config.site import Area, Site
 from fusiond.knowledge.belonging import doubt_about
 from fusiond.service.storage.disk import Disk
-from fusiond.tracking.state.schema import VERSION, load
+from fusiond.tracking.state import VERSION
 
 log = structlog.get_logger()
 
@@ -41,6 +41,8 @@ def state_path(folder: Path, area_name: str) -> Path:
 
 def warning_about_state(folder: Path, area: Area) -> str | None:
     """Only of a state from another site. It changes nothing."""
+    from fusiond.tracking.state.schema import load  # and the solver with it
+
     path = state_path(folder, area.name)
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
         carried = load(json.loads(path.read_bytes())["solver"])

@@ -119,6 +119,14 @@ def some(chance: float, most: int) -> list[float]:
     return [1 - chance, *[chance / most] * most] if chance and most else [1.0]
 
 
+def of_all(parts: Iterable[Sequence[float]]) -> list[float]:
+    """The probabilities of the total of counts that are independent."""
+    chances = [1.0]
+    for part in parts:
+        chances = list(part) if len(chances) == 1 else np.convolve(chances, part).tolist()
+    return chances
+
+
 def summed(parts: Iterable[Sequence[float]], allowed: tuple[int, int]) -> list[float]:
     """The probabilities of the signatures' total, given that it is an allowed one.
 

@@ -6,8 +6,7 @@ guide because it moves, is free: it goes to a fix that lies where the track was 
 """
 
 import math
-import re
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -16,8 +15,9 @@ from scipy.optimize import linear_sum_assignment
 from fusiond import limits
 from fusiond.stored import Count
 from fusiond.tracking.follow.motion import Velocity
+from fusiond.tracking.follow.stay import Stay
 from fusiond.tracking.locate.fix import Fix
-from fusiond.tracking.report import Transmitter
+from fusiond.tracking.report import Transmitter, number_of
 
 _GATE = 16.0  # χ² of two degrees: a farther fix is another transmitter
 _STEP_SHARE = 0.02  # of the area's span: a move that needs no explanation
@@ -31,6 +31,20 @@ _COAST_WINDOWS = 20  # a longer silence leaves nothing of a velocity
 
 
 @dataclass(slots=True)
+class Ids:
+    """Of all an area's tracks."""
+
+    next_number: Count = 1
+
+    def new(self) -> str:
+        self.next_number += 1
+        return f"t{self.next_number - 1}"
+
+    def skip(self, taken: Iterable[str], next_number: int = 1) -> None:
+        self.next_number = max(self.next_number, next_number, *(number_of(x) + 1 for x in taken))
+
+
+@dataclass(slots=True)
 class Track:
     id: str
     fix: Fix
@@ -39,6 +53,7 @@ class Track:
     seen_windows: Count = 1
     missed_windows: Count = 0
     listed: bool = False
+    stay: Stay = field(default_factory=Stay)
 
     def cost(self, fix: Fix, step_m: float) -> float:
         """Twice the negative log likelihood that `fix` is this track; infinite past the gate."""
@@ -68,7 +83,6 @@ def _misfit(fix: Fix, x_m: float, y_m: float, xx_m2: float, xy_m2: float, yy_m2:
 @dataclass(slots=True)
 class Tracks:
     tracks: list[Track] = field(default_factory=list)  # oldest first
-    next_id: Count = 1
 
     def free(self, signatures: Container[int | None]) -> None:
         for track in self.tracks:
@@ -81,6 +95,7 @@ class Tracks:
         on: Collection[int],
         moves: Mapping[int, bool],
         span_m: float,
+        ids: Ids,
     ) -> None:
         """Of the signatures that were `found`, those that are not `on` have just gone off.
 
@@ -111,13 +126,14 @@ class Tracks:
             if owner is None and number not in on:
                 continue
             if owner is None:
-                owner = Track(self._new_id(), fix, Velocity.start(fix, span_m), seen_windows=0)
+                owner = Track(ids.new(), fix, Velocity.start(fix, span_m), seen_windows=0)
                 self.tracks.append(owner)
             else:
                 owner.velocity.correct(fix)
             owner.fix, owner.signature, owner.missed_windows = fix, number, 0
             owner.seen_windows += 1
             owner.listed = number in on
+            owner.stay.review(fix.zones)
         places = [fix for _, fix in fixes]
         self.tracks = [
             track
@@ -135,28 +151,24 @@ class Tracks:
             for track in self.tracks:
                 track.velocity = Velocity.start(track.fix, span_m)
 
-    def transmitters(self, names: Container[str]) -> list[Transmitter]:
+    def listed(self, names: Container[str], ids: Ids) -> list[Track]:
         """An id gives way to a name that is spelled like it."""
         listed = [track for track in self.tracks if track.listed]
         for track in listed:
             while track.id in names:
-                track.id = self._new_id()
-        return [track.fix.as_transmitter(track.id, named=False) for track in listed]
+                track.id = ids.new()
+        return listed
 
     def resume(self, transmitters: Sequence[Transmitter], span_m: float) -> None:
         """What was published is newer than what is known of the same ids."""
         fixes = {each.id: Fix.from_transmitter(each) for each in transmitters}
         signatures = {track.id: track.signature for track in self.tracks}
-        self.tracks = [t for t in self.tracks if t.id not in fixes and t.signature is not None] + [
-            Track(id_, fix, Velocity.start(fix, span_m), signatures.get(id_), _KEPT_WINDOWS)
-            for id_, fix in fixes.items()
-        ]
-        numbers = [int(each.id[1:]) for each in transmitters if re.fullmatch(r"t\d{1,15}", each.id)]
-        self.next_id = max(self.next_id, max(numbers, default=0) + 1)
-
-    def _new_id(self) -> str:
-        self.next_id += 1
-        return f"t{self.next_id - 1}"
+        self.tracks = [t for t in self.tracks if t.id not in fixes and t.signature is not None]
+        for each in transmitters:
+            fix, signature = fixes[each.id], signatures.get(each.id)
+            track = Track(each.id, fix, Velocity.start(fix, span_m), signature, _KEPT_WINDOWS)
+            track.stay = Stay.resumed(each.zone)
+            self.tracks.append(track)
 
 
 def _assign(

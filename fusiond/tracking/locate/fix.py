@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fusiond.estimator.estimate import Estimate
+from fusiond.estimator.links.problem import Links
 from fusiond.estimator.places.counting import Hypothesis
 from fusiond.estimator.places.priors import Belief
 from fusiond.stored import Amount
@@ -26,6 +27,8 @@ class Fix:
     xy_m2: float
     yy_m2: Amount
     z_m: float | None = None
+    zones: dict[str, Amount] | None = None  # the chance of each, where the area has any
+    links: Links | None = field(default=None, compare=False)  # for its shape; they are not stored
 
     @classmethod
     def from_transmitter(cls, transmitter: Transmitter) -> "Fix":
@@ -42,12 +45,16 @@ class Fix:
             transmitter.z_m,
         )
 
-    def as_transmitter(self, id_: str, named: bool, wander_m: float = 0.0) -> Transmitter:
+    def as_transmitter(
+        self, id_: str, named: bool, zone: str | None = None, wander_m: float = 0.0
+    ) -> Transmitter:
         """`wander_m` is how far it may have moved along each axis since it was located."""
         ellipse = Ellipse.from_covariance(
             self.xx_m2 + wander_m**2, self.xy_m2, self.yy_m2 + wander_m**2
         )
-        return Transmitter(id_, self.x_m, self.y_m, self.power_dbm, ellipse, named, self.z_m)
+        chance = None if zone is None or self.zones is None else self.zones.get(zone, 0.0)
+        place = self.x_m, self.y_m, self.power_dbm, ellipse
+        return Transmitter(id_, *place, named, self.z_m, zone=zone, zone_probability=chance)
 
     def shifted(self, shift_m: tuple[float, float]) -> "Fix":
         return replace(self, x_m=self.x_m + shift_m[0], y_m=self.y_m + shift_m[1])

@@ -33,21 +33,28 @@ class LinkLocator:
     def warm_up(self) -> None:
         solving.warm_up()
 
-    def locate(self, question: Question, last: Scene | None) -> Answer:
-        site, hearing, size = self._site, question.hearing, len(question.sensors)
-        silent = self._silent(question)
+    def links_of(self, question: Question) -> Links:
+        """As they would be of one transmitter."""
+        return solving.above_floors(*self._pose(question)[:2])
+
+    def _pose(self, question: Question) -> tuple[Links, Floors, tuple[str, ...], np.ndarray]:
+        """With the sensor of each row, and the rows of those that the question has."""
+        hearing, silent = question.hearing, self._silent(question)
         sensors = (*question.sensors, *silent)
         # In order of name, the names of one area have the same layout whoever has heard them.
         order = np.array(sorted(range(len(sensors)), key=sensors.__getitem__))
-        own = np.argsort(order)[:size]
+        own = np.argsort(order)[: len(question.sensors)]
         links, gains_db = self._links(question, silent, order)
-        previous = last.as_estimate() if last and last.fixes else None
         floors_dbm, noise_db = np.full(len(sensors), -math.inf), np.zeros(len(sensors))
         floors_dbm[own] = hearing.against_dbm - gains_db[own]
         floors_dbm[own[np.isnan(hearing.against_dbm) & question.clear]] = -math.inf
         unknown_db = _FLOOR_SPREAD_DB if len(set(question.sensors)) > 1 else _FLOOR_JITTER_DB
         noise_db[own] = np.where(np.isnan(floors_dbm[own]), unknown_db, hearing.against_noise_db)
-        floors = Floors(floors_dbm, noise_db)
+        return links, Floors(floors_dbm, noise_db), tuple(sorted(sensors)), own
+
+    def locate(self, question: Question, last: Scene | None) -> Answer:
+        site, (links, floors, by_row, own) = self._site, self._pose(question)
+        previous = last.as_estimate() if last and last.fixes else None
         if question.packets:
             solved = solving.locate_one(solving.above_floors(links, floors), previous)
         else:
@@ -62,7 +69,6 @@ class LinkLocator:
             estimate = replace(estimate, covariances=scale**2 * estimate.covariances)
         if len(site.storeys.floors_m) == 1 and not site.area.storeys:
             estimate = replace(estimate, heights_m=None)
-        by_row = tuple(sensors[row] for row in order.tolist())
         return Answer(
             estimate, Scene.from_estimate(estimate), solved.shares[own], solved.single, by_row
         )

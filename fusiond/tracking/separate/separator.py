@@ -107,6 +107,16 @@ class Separator:
         self._learn(heard, taken, setting)
         return events + upkeep.tidy(catalogue, time_s, setting.always_on, not setting.named)
 
+    def wake(self, quiet_s: float, jitter_db: float) -> None:
+        """Nothing was on the air until this time, in windows that it was not given."""
+        catalogue = self.catalogue
+        slept_s = 0.0 if self.heard_s is None else max(quiet_s - self.heard_s, 0.0)
+        at.predict(catalogue.links, catalogue.traits, slept_s)
+        catalogue.traits[:, at.ON] = np.arange(len(catalogue.traits)) == FLOOR
+        catalogue.traits[FLOOR, at.FADING] = (jitter_db * DB) ** 2
+        self.receivers.heard_s += slept_s
+        self.heard_s, self.held_windows = quiet_s, 0
+
     def last_levels_dbm(self, sensors: Sequence[str]) -> list[float]:
         """NaN for a sensor that has given none."""
         known = dict(zip(self.receivers.names, (self.sensors[at.LAST] / DB).tolist(), strict=True))

@@ -8,14 +8,17 @@ from fusiond.config.site import Area
 from fusiond.knowledge.extent import Anchor
 from fusiond.knowledge.gains import Gains
 from fusiond.knowledge.site import Learned, SiteKnowledge
-from fusiond.stored import Count, Positive
+from fusiond.stored import Positive
+from fusiond.tracking.channels.following import Channels
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.motion import Velocity
-from fusiond.tracking.follow.tracks import Tracks
+from fusiond.tracking.follow.stay import Stay
+from fusiond.tracking.follow.tracks import Ids
 from fusiond.tracking.leaps import Leaps
 from fusiond.tracking.locate.fix import Fix, Scene
 from fusiond.tracking.separate.receivers import NEVER_S
 from fusiond.tracking.stream import Stream
+from fusiond.tracking.summed import Summed
 
 
 @dataclass(slots=True)
@@ -25,6 +28,7 @@ class Name:
     finding: Finding | None = None  # it stands through windows in which the name is quiet
     located_s: float = 0.0
     leaps: Leaps = field(default_factory=Leaps)
+    stay: Stay = field(default_factory=Stay)
 
     def __post_init__(self) -> None:
         if self.finding and len(self.finding.fixes) != 1:
@@ -38,15 +42,23 @@ class Carried:
     last_start_s: float | None = None
     span_m: Positive = 1000.0  # the diagonal of the box in which transmitters are sought
     learned: Learned = field(default_factory=Learned)
-    tracks: Tracks = field(default_factory=Tracks)
-    anonymous: Stream = field(default_factory=Stream)
+    ids: Ids = field(default_factory=Ids)
+    summed: Summed = field(default_factory=Summed)  # of the samples with no name and no channel
+    channels: Channels = field(default_factory=Channels)
     names: dict[str, Name] = field(default_factory=dict)
-    thin_windows: Count = 0  # in a row
+
+    def sums(self) -> dict[str | None, Summed]:
+        """By channel."""
+        return dict([(None, self.summed), *self.channels.by_name.items()])
+
+    def _streams(self) -> list[Stream]:
+        owners: list[Summed | Name] = [*self.sums().values(), *self.names.values()]
+        return [each.stream for each in owners]
 
     def sensor_places_m(self, area: Area) -> dict[str, list[float]]:
         """Of the sensors that it knows, in the area's coordinates."""
         places_m, shift_m = dict(self.anchor.landmarks_m), self.anchor.shift_m(area)
-        for stream in (self.anonymous, *(name.stream for name in self.names.values())):
+        for stream in self._streams():
             receivers = stream.separator.receivers
             places_m |= zip(receivers.names, receivers.positions_m[:, :2].tolist(), strict=True)
         return {name: np.add(place_m, shift_m).tolist() for name, place_m in places_m.items()}
@@ -66,13 +78,19 @@ class Carried:
         for listener in self.learned.listening.listeners.values():
             if place_m := listener.place_m:
                 place_m[:2] = place_m[0] + shift_m[0], place_m[1] + shift_m[1]
-        for track in self.tracks.tracks if any(shift_m) else ():
+        tracks = [track for each in self.sums().values() for track in each.tracks.tracks]
+        zones = {zone.name for zone in site.area.zones}
+        for stay in [x.stay for x in tracks] + [x.stay for x in self.names.values()]:
+            stay.zone = stay.zone if stay.zone in zones else None
+        for key in site.area.references:
+            self.channels.by_name.pop(key, None)
+        for track in tracks if any(shift_m) else ():
             track.fix = track.fix.shifted(shift_m)
             track.velocity = Velocity.start(track.fix, self.span_m)
         for name in self.names.values():
             if name.finding:
                 name.finding = replace(name.finding, fixes=_shifted(name.finding.fixes, shift_m))
-        for stream in (self.anonymous, *(name.stream for name in self.names.values())):
+        for stream in self._streams():
             _fit_stream(stream, site, shift_m, self.clock_s)
 
 

@@ -21,10 +21,14 @@ from fusiond.knowledge.path_loss import Evidence, PathLoss, Structure
 from fusiond.knowledge.powers import Power, Powers
 from fusiond.knowledge.references import Change, Link, References
 from fusiond.knowledge.site import Contribution, Learned
+from fusiond.tracking.channels.following import Channels
+from fusiond.tracking.channels.spill import Spill
+from fusiond.tracking.channels.watch import Watch
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.counts import CountFilter
 from fusiond.tracking.follow.motion import Velocity
-from fusiond.tracking.follow.tracks import Track, Tracks
+from fusiond.tracking.follow.stay import Stay
+from fusiond.tracking.follow.tracks import Ids, Track, Tracks
 from fusiond.tracking.leaps import Leaps
 from fusiond.tracking.locate.fix import Fix, Scene
 from fusiond.tracking.route import Route
@@ -32,14 +36,15 @@ from fusiond.tracking.separate.catalogue import Catalogue, Signature
 from fusiond.tracking.separate.receivers import Receivers
 from fusiond.tracking.separate.separator import Separator
 from fusiond.tracking.source import Source
-from fusiond.tracking.state import version1
+from fusiond.tracking.state import VERSION, version1
 from fusiond.tracking.state.carried import Carried, Name
 from fusiond.tracking.stream import Stream
-
-VERSION = 3
+from fusiond.tracking.summed import Summed
 
 _VERSION_2 = {
-    Carried: "anchor clock_s last_start_s span_m learned tracks anonymous names thin_windows",
+    Carried: "anchor clock_s last_start_s span_m learned ids summed names",
+    Ids: "next_number",
+    Summed: "stream tracks thin_windows",
     Anchor: "digest origin landmarks_m",
     Origin: "lat lon",
     Learned: "path_loss gains powers health",
@@ -51,7 +56,7 @@ _VERSION_2 = {
     Power: "level_dbm variance_db2 scenes",
     SensorHealth: "records repeats comparisons shadowing_db",
     Record: "rss_dbm heard_s repeat_nats residual_db outlier",
-    Tracks: "tracks next_id",
+    Tracks: "tracks",
     Track: "id fix velocity signature seen_windows missed_windows listed",
     Fix: "x_m y_m power_dbm xx_m2 xy_m2 yy_m2",
     Velocity: "x_m y_m place_variance_m2 speed_variance_m2 covariance_m2 east_m north_m",
@@ -84,12 +89,19 @@ _ADDED_IN_3 = {
     Threshold: "level_dbm levels",
     Loudness: "suspicions excesses_db",
     Suspicion: "nats excess_db",
-    Fix: "z_m",
+    Fix: "z_m zones",
     Stream: "route",
     Route: "sensors posts revision news",
     Contribution: "structure loud_nats",
-    Name: "leaps",
+    Name: "leaps stay",
     Leaps: "shares",
+    Track: "stay",
+    Stay: "zone against_nats windows",
+    Carried: "channels",
+    Summed: "awake",
+    Channels: "watch by_name",
+    Watch: "channels sensors cells spill",
+    Spill: "spilled shares",
 }
 
 
@@ -116,4 +128,12 @@ def load(state: Mapping[str, Any]) -> Carried:
         return version1.read(state)
     if version not in _KEYS_BY_VERSION:
         raise ValueError(f"this fusiond reads no state of version {version}")
-    return stored.load(Carried, state, _KEYS_BY_VERSION[version])
+    return stored.load(
+        Carried, _regrouped(state) if version == 2 else state, _KEYS_BY_VERSION[version]
+    )
+
+
+def _regrouped(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Version 2 has one sum of power, whose parts and whose ids lie at the top."""
+    summed = {"stream": state["anonymous"], **{x: state[x] for x in ("tracks", "thin_windows")}}
+    return {**state, "summed": summed, "ids": {"next_number": state["tracks"]["next_id"]}}

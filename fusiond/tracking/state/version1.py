@@ -21,7 +21,7 @@ from fusiond.knowledge.site import Learned
 from fusiond.stored import Amount, Count, Positive
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.motion import Velocity
-from fusiond.tracking.follow.tracks import Track, Tracks
+from fusiond.tracking.follow.tracks import Ids, Track, Tracks
 from fusiond.tracking.locate.fix import Fix, Scene
 from fusiond.tracking.state.carried import Carried, Name
 from fusiond.tracking.stream import Stream
@@ -62,8 +62,8 @@ def read(state: Part) -> Carried:
         _health(state["health"]),
     )
     tracks, next_id = _read(state["tracks"], tracks=list[Any], next_id=Count)
-    carried.tracks = Tracks([_track(each) for each in tracks], next_id)
-    carried.anonymous = _anonymous(state["anonymous"], carried.clock_s)
+    carried.summed.tracks, carried.ids = Tracks([_track(each) for each in tracks]), Ids(next_id)
+    carried.summed.stream = _anonymous(state["anonymous"], carried.clock_s)
     carried.names = {name: _name(each) for name, each in _each(state["named"])}
     return carried
 

@@ -1,0 +1,1 @@
+"""Which of an area's frequency channels are worth following."""

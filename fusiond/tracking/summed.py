@@ -1,0 +1,54 @@
+"""The anonymous transmitters of one sum of power: a channel's, or that of samples without one."""
+
+from dataclasses import dataclass, field
+
+from fusiond.stored import Count
+from fusiond.tracking.asking import Surroundings
+from fusiond.tracking.finding import Finding
+from fusiond.tracking.follow.tracks import Ids, Tracks
+from fusiond.tracking.stream import Outcome, Stream, longest_silence_s
+from fusiond.windows.window import Readings
+
+_MOST_THIN_WINDOWS = 2
+
+
+@dataclass(slots=True)
+class Summed:
+    stream: Stream = field(default_factory=Stream)
+    tracks: Tracks = field(default_factory=Tracks)
+    thin_windows: Count = 0  # in a row
+    awake: bool = True  # a channel that is quiet is not followed
+
+    @property
+    def on_air(self) -> bool:
+        return any(track.listed for track in self.tracks.tracks)
+
+    def follow(
+        self, around: Surroundings, readings: Readings, ids: Ids
+    ) -> tuple[Outcome, list[Finding] | None]:
+        """With what holds now of its transmitters, if anything does. Moves their tracks."""
+        stream, outcome = self.stream, self.stream.follow(around, None, readings)
+        findings, catalogue = stream.findings(), stream.separator.catalogue
+        self.tracks.free(outcome.changed)
+        if outcome.residuals_db is None:
+            return outcome, None
+        # A window that a restart or an outage has cut short would cost transmitters their ids.
+        awaited = sum(not x.missed_windows and x.signature is None for x in self.tracks.tracks)
+        thin = not outcome.changed and outcome.usable_sensors <= 3 * awaited > 3
+        self.thin_windows = self.thin_windows + 1 if thin else 0
+        if 0 < self.thin_windows <= _MOST_THIN_WINDOWS:
+            return outcome, None
+        found = {number: each.fixes for number, each in findings.items()}
+        for number in outcome.parted:
+            if finding := stream.sources[number].finding:
+                found[number] = finding.fixes
+        moves = {x.number: catalogue.moves(row) for row, x in enumerate(catalogue.signatures, 1)}
+        self.tracks.update(found, findings.keys(), moves, around.span_m, ids)
+        return outcome, list(findings.values())
+
+    def standing(self, around: Surroundings) -> list[Finding] | None:
+        """The same for a window that has none of its readings."""
+        stream, longest_s = self.stream, longest_silence_s(around.site)
+        if stream.located_s and stream.separator.receivers.standing(around.time_s, longest_s).any():
+            return list(stream.findings().values())
+        return None
