@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "run a broker, a simulated fleet, the daemon and the map",
     "run": "run the daemon",
     "replay": "put a file of samples through the same pipeline",
+    "export": "write the history of transmissions as CSV, GeoJSON or KML",
     "calibrate": "learn a site from transmitters at known places",
     "init": "write a commented site file",
     "check": "validate a site file",

@@ -24,9 +24,8 @@ def add_listen_argument(parser: argparse.ArgumentParser, help_text: str) -> None
 def run_to_end(work: Coroutine[None, None, None]) -> None:
     """Runs it, and does not then wait for a thread that is still compiling or stuck."""
     asyncio.run(work)
-    others = [t for t in threading.enumerate() if t is not threading.current_thread()]
+    others = [t for t in threading.enumerate() if t is not threading.main_thread() and not t.daemon]
     for thread in others:
         thread.join(0.2)
-    if any(thread.is_alive() for thread in others):
-        sys.stdout.flush()
-        os._exit(0)
+    sys.stdout.flush()
+    os._exit(0)

@@ -1,4 +1,4 @@
-"""The message on fusiond/AREA/estimate, and the way back from it."""
+"""The messages of estimates and of events, and the way back from an estimate."""
 
 import math
 from datetime import UTC, datetime, timedelta
@@ -18,6 +18,7 @@ from fusiond.formats.sources.decoder import (
     load_json,
 )
 from fusiond.knowledge.structure import storey_name
+from fusiond.tracking.logbook import Event
 from fusiond.tracking.report import CONFIDENCE, Ellipse, Report, Status, Transmitter
 
 SCHEMA = 1
@@ -38,6 +39,8 @@ def to_message(area: Area, report: Report, solve_ms: float) -> dict[str, Any]:
     message: dict[str, Any] = {"schema": SCHEMA, "area": area.name, "status": report.status.value}
     if report.reason:
         message["reason"] = report.reason
+    if report.undecided:
+        message["undecided"] = [to_entry(area, each) for each in report.undecided]
     return message | {
         "window": {"start": rfc3339(report.start_s), "end": rfc3339(report.end_s)},
         "count": len(report.transmitters),
@@ -55,6 +58,22 @@ def to_message(area: Area, report: Report, solve_ms: float) -> dict[str, Any]:
         "next_id": int(report.next_id),
         "warm": bool(report.warm),
         "solve_ms": round(solve_ms, 3),
+    }
+
+
+def events_topic(area_name: str) -> str:
+    return f"fusiond/{area_name}/events"
+
+
+def to_event_message(area: Area, event: Event) -> dict[str, Any]:
+    return {
+        "schema": SCHEMA,
+        "area": area.name,
+        "event": event.kind,
+        "time": rfc3339(event.time_s),
+        **({} if event.zone is None else {"zone": event.zone}),
+        "first_heard": event.first_heard,
+        "transmitter": to_entry(area, event.transmission.transmitter),
     }
 
 
@@ -98,20 +117,26 @@ def _rounded(value: float | None, digits: int) -> float | None:
 
 
 def from_json(area: Area, payload: bytes) -> Report | None:
-    """The report in a published estimate; None unless it is a whole one, and solved."""
+    """The report in a published estimate; None unless it is a whole one."""
     try:
         message = load_json(payload)
-        if message["schema"] != SCHEMA or len(message["transmitters"]) > 2 * limits.NAMES_PER_AREA:
+        if message["schema"] != SCHEMA or len(message["transmitters"]) > 3 * limits.NAMES_PER_AREA:
             return None
+        unsolved = not message["transmitters"]
+        alpha, attenuation, shadowing_db = (
+            None if unsolved and message[key] is None else _size(message[key])
+            for key in ("alpha", "attenuation_db_per_km", "shadowing_db")
+        )
         return Report(
             checked_time_s(message["window"]["start"]),
             checked_time_s(message["window"]["end"]),
             Status(message["status"]),
             transmitters=tuple(_read_transmitter(area, t) for t in message["transmitters"]),
             count_probability={int(n): _size(p) for n, p in message["count_probability"].items()},
-            alpha=_size(message["alpha"]),
-            attenuation_db_per_km=_size(message["attenuation_db_per_km"]),
-            shadowing_db=_size(message["shadowing_db"]),
+            alpha=alpha,
+            attenuation_db_per_km=attenuation,
+            shadowing_db=shadowing_db,
+            undecided=tuple(_read_transmitter(area, t) for t in message.get("undecided", ())),
             next_id=int(_size(message.get("next_id", 1))),
         )
     except (Refused, LookupError, TypeError, ValueError, AttributeError):

@@ -46,15 +46,16 @@ def journal_path(samples_path: Path) -> Path:
     return samples_path.with_name(samples_path.name.removesuffix(".gz")).with_suffix(".journal")
 
 
-def to_journal_line(batch: Batch, state: dict[str, Any] | None) -> str:
-    """With no state, the line says that the window was skipped."""
+def to_journal_line(batch: Batch, note: dict[str, Any]) -> str:
+    """`note` has the `state`, which is None if the window was skipped, and its `settings`."""
     entry = {"version": RECORDING_VERSION, "area": batch.area.name, "start_s": batch.start_s}
-    return json.dumps(entry | {"state": state}, separators=(",", ":")) + "\n"
+    return json.dumps(entry | note, separators=(",", ":")) + "\n"
 
 
 @dataclass(slots=True)
 class Journal:
     states: dict[WindowKey, dict[str, Any]] = field(default_factory=dict)
+    settings: dict[WindowKey, object] = field(default_factory=dict)  # a digest, with each state
     skipped: set[WindowKey] = field(default_factory=set)
     problems: list[str] = field(default_factory=list)
 
@@ -75,6 +76,7 @@ def read_journal(samples_path: Path) -> Journal:
                         journal.skipped.add(key)
                     else:
                         journal.states[key] = dict(entry["state"])
+                        journal.settings[key] = entry.get("settings")
             except (ValueError, LookupError, TypeError, RecursionError):
                 journal.problems.append(f"{path}, line {number}: cut or damaged, and left out")
                 continue

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from fusiond.errors import InputError
 from fusiond.formats.estimate import rfc3339
 from fusiond.formats.recording import Journal
+from fusiond.text import quoted
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Report, Status
 from fusiond.windows.window import Window
@@ -31,6 +32,11 @@ def solve_windows(
             continue
         if cold:
             solver.reset()
+        if journal.settings.get(key) not in (None, solver.settings_digest):
+            journal.problems.append(
+                f"from {rfc3339(window.start_s)}, area {quoted(name)} was solved with another site "
+                "file or calibration than this one, so its estimates differ from those published"
+            )
         if key in journal.states:
             try:
                 solver.restore(journal.states[key])

@@ -2,16 +2,19 @@
 
 from bisect import bisect_left
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from fusiond.config.site import Area, Site
 from fusiond.knowledge.health import Health
+from fusiond.tracking.logbook import Transmission
 from fusiond.tracking.report import Post, Report, Status
 from fusiond.windows.samples import Reason, Rejection
 
 TRAIL_WINDOWS = 60
+FILES = ("state", "recording", "history")
+NEWCOMER_SLOTS, NEWCOMER_S = 16, 300.0
 DURATION_BUCKETS_S = (0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1.0, 5.0)
 
 
@@ -51,6 +54,11 @@ class AreaView:
     windows: Counter[Status] = field(default_factory=Counter)
     windows_skipped: int = 0
     tracks_started: int = 0
+    on_air: Mapping[str, Transmission] = field(default_factory=dict)  # by id
+    transmissions: Counter[str] = field(default_factory=Counter)  # by channel, with few of those
+    first_heard: int = 0
+    # Transmitters that were heard for the first time, with when, by slots that are taken in turn.
+    newcomers: dict[int, tuple[float, Transmission]] = field(default_factory=dict)
     solve_durations: Durations = field(default_factory=Durations)
     publish_delays: Durations = field(default_factory=Durations)  # from closing to the outbox
     report: Report | None = None
@@ -72,7 +80,7 @@ class Board:
     broker_connections: int = 0
     outbox_length: int = 0
     estimates_dropped: int = 0  # pushed out of a full outbox
-    write_failures: Counter[str] = field(default_factory=Counter)  # by "state" or "recording"
+    write_failures: Counter[str] = field(default_factory=Counter)  # by each of FILES
     reload_failed: bool = False
 
     @property

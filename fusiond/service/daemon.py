@@ -3,38 +3,43 @@
 import asyncio
 import contextlib
 import gc
+import math
 import signal
+import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import structlog
 
 from fusiond import __version__
 from fusiond.config.reader import load_site
+from fusiond.config.shards import Shard
 from fusiond.config.site import Site
 from fusiond.errors import InputError
-from fusiond.service.areas.intake import gateway_offset_s
 from fusiond.service.areas.pool import SolverPool
-from fusiond.service.areas.runner import AreaRunner, Shared
+from fusiond.service.areas.roster import Roster
+from fusiond.service.areas.runner import Shared
 from fusiond.service.areas.setup import AreaSetup, check_credentials, set_up_areas
-from fusiond.service.areas.views import new_view
 from fusiond.service.board import AreaView, Board
 from fusiond.service.broker.embedded import embedded_broker
 from fusiond.service.broker.link import Link
 from fusiond.service.broker.outbox import Outbox
 from fusiond.service.storage.disk import Disk
+from fusiond.service.storage.history import Historian
 from fusiond.service.storage.recorder import Recorder
 from fusiond.service.storage.state import slug, state_dir_of
 from fusiond.service.systemd import Notifier
 from fusiond.service.web.server import serve
-from fusiond.tracking.area import AreaSolver
 
 log = structlog.get_logger()
 
-_LONGEST_TICK_S = 0.25
-_GRACE_S = 2.0  # for each of the solves, the outbox and the disk when stopping
+Result = TypeVar("Result")
+_FINISH_S = 8.0  # for the last solves of the areas that stop
+_GRACE_S = 2.0  # for each of the outbox, the history and the disk
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,10 +49,13 @@ class Options:
     listen: tuple[str, int] | None = None  # in place of the site file's
     record_dir: Path | None = None
     on_estimate: Callable[[AreaView], None] | None = None
+    record_megabytes: float = math.inf
+    shard: Shard | None = None
 
     @property
     def status_topic(self) -> str:
-        instance = slug(",".join(sorted(set(self.area_names))))
+        names = sorted(set(self.area_names))
+        instance = slug(",".join([*names, *([f"shard-{self.shard.number}"] if self.shard else [])]))
         return f"fusiond/status/{instance}" if instance else "fusiond/status"
 
 
@@ -56,30 +64,37 @@ class Daemon:
         """Raises InputError for any mistake in the site file, before anything has started."""
         self._options = options
         site, self._first_setups = self._load()
-        self.board = Board(site, {n: new_view(s.area, None) for n, s in self._first_setups.items()})
+        self.board = Board(site, {n: AreaView(s.area) for n, s in self._first_setups.items()})
         self.http_port: int | None = None
         self._stop = asyncio.Event()
         self._reload_asked = asyncio.Event()
         self._notifier = Notifier()
-        self._runners: dict[str, AreaRunner] = {}
-        disk, outbox = Disk(self.board), Outbox(self.board)
+        self._disk, outbox, folder = Disk(self.board), Outbox(self.board), state_dir_of(site)
+        most_bytes = 1e6 * options.record_megabytes
         self._shared = Shared(
             SolverPool(),
             outbox,
-            disk,
-            state_dir_of(site),
-            Recorder(options.record_dir, disk) if options.record_dir else None,
-            options.on_estimate,
+            Historian(folder, site.history, self._disk),
+            Recorder(options.record_dir, self._disk, most_bytes) if options.record_dir else None,
+            self._on_estimate,
         )
+        self._roster = Roster(self.board, self._shared, self._disk, folder)
         self._link = Link(self.board, outbox, options.status_topic)
 
     def _load(self) -> tuple[Site, dict[str, AreaSetup]]:
-        site = load_site(self._options.site_path)
+        options = self._options
+        site = load_site(options.site_path)
         check_credentials(site)
-        setups = set_up_areas(site, self._options.site_path, self._options.area_names)
+        setups = set_up_areas(site, options.site_path, options.area_names, options.shard)
         for warning in *site.warnings, *(x for setup in setups.values() for x in setup.warnings):
             log.warning("site_file_doubt", doubt=warning)
+        if not setups:
+            log.warning("no_areas", hint="none of the site's areas falls to this shard")
         return site, setups
+
+    def _on_estimate(self, view: AreaView) -> None:
+        if self._options.on_estimate:
+            self._options.on_estimate(view)
 
     def stop(self) -> None:
         self._stop.set()
@@ -91,8 +106,8 @@ class Daemon:
         loop.add_signal_handler(signal.SIGHUP, self._reload_asked.set)
         host, port = self._options.listen or (site.http.host, site.http.port)
         async with contextlib.AsyncExitStack() as parts:
-            parts.callback(self._shared.pool.close)
-            self.http_port = await parts.enter_async_context(serve(self.board, host, port))
+            server = serve(self.board, host, port, self._shared.historian)
+            self.http_port = await parts.enter_async_context(server)
             if site.broker.embedded:
                 await parts.enter_async_context(embedded_broker(site.broker))
             log.info(
@@ -101,7 +116,7 @@ class Daemon:
                 areas=len(self._first_setups),
                 map=f"http://{host}:{self.http_port}/",
             )
-            await self._until_stopped(asyncio.create_task(self._warm_up(self._first_setups)))
+            await self._until_stopped(asyncio.create_task(self._start()))
             if not self._stop.is_set():
                 await self._serve()
         log.info("stopped")
@@ -114,16 +129,15 @@ class Daemon:
         for task in done:
             task.result()
 
-    async def _warm_up(self, setups: dict[str, AreaSetup]) -> None:
-        def load() -> None:
-            for setup in setups.values():
-                AreaSolver(setup.area, setup.calibration).warm_up()
-
-        await self._shared.pool.submit(load)
+    async def _start(self) -> None:
+        setups = self._first_setups
+        self._roster.adopt(setups, await _on_a_thread(lambda: self._roster.prepare(setups)))
+        self._link.route(self._roster.routes())
 
     async def _serve(self) -> None:
-        self._adopt(self._first_setups)
         self.board.solver_loaded = True
+        # A thread that waits for the GIL gets it so soon, whatever a slow solve is doing.
+        sys.setswitchinterval(0.001)
         # Spares each full collection the walk over all that was imported: a pause of 0.1 s.
         gc.collect()
         gc.freeze()
@@ -143,26 +157,28 @@ class Daemon:
 
     async def _wind_down(self, link: asyncio.Task[None]) -> None:
         self._notifier.send("STOPPING=1")
-        await self._let_finish(list(self._runners.values()))
-        for runner in self._runners.values():
-            runner.worker.retire()
+        grace_s = _GRACE_S + len(self.board.areas) / 20
+        self._link.ignore_messages()
+        self._roster.stop(self.board.areas)
+        await self._let_finish(for_good=False)
         self._link.stop()
         await asyncio.wait([link], timeout=_GRACE_S)
         link.cancel()
-        await asyncio.to_thread(self._shared.disk.drain, _GRACE_S + len(self._runners) / 20)
+        await asyncio.to_thread(self._shared.historian.close, _GRACE_S)
+        if recorder := self._shared.recorder:
+            self._disk.write("recording", recorder.close, key=recorder.close)
+        await asyncio.to_thread(self._disk.drain, grace_s)
 
-    async def _let_finish(self, runners: list[AreaRunner]) -> None:
-        deadline_s = time.monotonic() + _GRACE_S
-        while not all(runner.worker.idle for runner in runners) and time.monotonic() < deadline_s:
+    async def _let_finish(self, for_good: bool) -> None:
+        deadline_s = time.monotonic() + _FINISH_S
+        while not self._roster.settled and time.monotonic() < deadline_s:
+            self._shared.pool.review(time.monotonic())
             await asyncio.sleep(0.01)
+        self._roster.release(for_good)
 
     async def _keep_time(self) -> None:
         while True:
-            steady_s, offset_s = time.monotonic(), gateway_offset_s()
-            wake_s = steady_s + _LONGEST_TICK_S
-            for runner in self._runners.values():
-                runner.tick(steady_s, offset_s)
-                wake_s = min(wake_s, runner.intake.next_close_s)
+            wake_s = self._roster.tick(steady_s := time.monotonic())
             self._notifier.feed_watchdog(steady_s)
             await asyncio.sleep(max(wake_s - time.monotonic(), 0) + 0.001)
 
@@ -171,44 +187,35 @@ class Daemon:
             self._reload_asked.clear()
             self._notifier.reloading()
             try:
-                site, setups = await asyncio.to_thread(self._load)
-                await self._warm_up({n: s for n, s in setups.items() if not self._runs(s)})
+                await self._switch_to(*await _on_a_thread(self._load))
             except Exception as error:
                 self.board.reload_failed = True
                 unexpected = not isinstance(error, InputError)
                 log.error("reload_failed", cause=str(error), exc_info=unexpected)
-            else:
-                await self._switch_to(site, setups)
             self._notifier.send("READY=1")
 
     async def _switch_to(self, site: Site, setups: dict[str, AreaSetup]) -> None:
-        old = self.board.site
+        old, roster = self.board.site, self._roster
+        starts = await _on_a_thread(lambda: roster.prepare(setups))
         fixed = (old.broker, old.http.host, old.http.port, old.state_dir)
         if (site.broker, site.http.host, site.http.port, site.state_dir) != fixed:
             log.warning("restart_needed", hint="[mqtt], listen and state_dir apply at a start")
-        kept = {name for name, setup in setups.items() if self._runs(setup)}
-        await self._let_finish([r for name, r in self._runners.items() if name not in kept])
+        unchanged = sum(map(roster.runs, setups.values()))
         http = replace(site.http, host=old.http.host, port=old.http.port)
         self.board.site = replace(site, broker=old.broker, http=http, state_dir=old.state_dir)
-        self._adopt(setups)
+        if site.history != old.history:
+            self._shared.historian.retain(site.history)
+        roster.adopt(setups, starts)
+        self._link.route(roster.routes())
+        await self._let_finish(for_good=True)
         self.board.reload_failed = False
-        log.info("reloaded", areas=len(setups), unchanged=len(kept))
+        log.info("reloaded", areas=len(setups), unchanged=unchanged)
 
-    def _runs(self, setup: AreaSetup) -> bool:
-        runner = self._runners.get(setup.area.name)
-        return runner is not None and runner.setup.same_as(setup)
 
-    def _adopt(self, setups: dict[str, AreaSetup]) -> None:
-        """Runs these areas from now on. One that has changed takes over what it had learned."""
-        kept = {name: self._runners[name] for name, setup in setups.items() if self._runs(setup)}
-        states = {n: r.worker.retire() for n, r in self._runners.items() if n not in kept}
-        views = {}
-        for name, setup in setups.items():
-            if name in kept:
-                views[name] = self.board.areas[name]
-                continue
-            views[name] = new_view(setup.area, self.board.areas.get(name))
-            kept[name] = AreaRunner(setup, views[name], self._shared)
-            kept[name].worker.restore(states.get(name))
-        self._runners, self.board.areas = kept, views
-        self._link.route(route for runner in kept.values() for route in runner.routes())
+async def _on_a_thread(work: Callable[[], Result]) -> Result:
+    """Unlike `asyncio.to_thread`, it does not hold up a stop while it compiles."""
+    executor = ThreadPoolExecutor(1, "loading")
+    try:
+        return await asyncio.wrap_future(executor.submit(work))
+    finally:
+        executor.shutdown(wait=False)

@@ -1,5 +1,6 @@
 """One area's state between windows: a window goes in, a report comes out."""
 
+import zlib
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
@@ -61,9 +62,29 @@ class AreaSolver:
     def _adopt(self, carried: Carried) -> None:
         self._carried, self._site.learned = carried, carried.learned
 
-    def snapshot(self) -> dict[str, Any]:
-        """All that is carried from window to window, as JSON values."""
-        return schema.dump(self._carried)
+    def snapshot(self, brief: bool = False) -> dict[str, Any]:
+        """All that is carried from window to window, as JSON values. Of a crowd of names, a brief
+        one keeps only the places."""
+        return schema.dump(self._carried.briefly() if brief else self._carried)
+
+    def take_over(self, other: "AreaSolver") -> None:
+        """From the solver of the same area before an edit, which is not to be used again."""
+        other._carried.fit_to(self._site, self._anchor)
+        self._adopt(other._carried)
+
+    @property
+    def next_id(self) -> int:
+        return self._carried.ids.next_number
+
+    def skip_ids(self, next_id: int) -> None:
+        self._carried.ids.skip((), next_id)
+
+    @property
+    def settings_digest(self) -> int:
+        """Of all in the site file and the survey that bears on an estimate."""
+        area = self._area
+        rest = area.window_s, area.name_expiry_s, area.method, area.accept_unlisted, area.origin
+        return zlib.crc32(ascii((self._anchor.digest, rest)).encode())
 
     def doubt_about(self, snapshot: Mapping[str, Any]) -> Doubt | None:
         """Why a snapshot seems to be of another site. Raises as `restore` does."""
@@ -78,17 +99,20 @@ class AreaSolver:
     def resume(self, report: Report) -> None:
         """Goes on from a published report. What was learned before, if anything, is kept."""
         carried = self._carried
-        anonymous = [each for each in report.transmitters if not each.named]
+        anonymous = [each for each in (*report.transmitters, *report.undecided) if not each.named]
         carried.ids.skip((each.id for each in anonymous), report.next_id)
-        if report.alpha is None or report.attenuation_db_per_km is None:
+        if report.alpha is None and not anonymous:
             return
         time_s = self._advance(report.start_s)
-        channel = report.alpha, report.attenuation_db_per_km, report.shadowing_db or 0.0
+        channel = self._site.channel(time_s)
+        if report.alpha is not None and report.attenuation_db_per_km is not None:
+            channel = report.alpha, report.attenuation_db_per_km, report.shadowing_db or 0.0
         for tuned in filter(None, (each.channel for each in anonymous)):
             carried.channels.by_name.setdefault(tuned, Summed())
         for key, summed in carried.sums().items():
             own = [each for each in anonymous if each.channel == key]
             summed.tracks.resume(own, carried.span_m)
+            summed.awake |= bool(own)
             summed.stream.start = Scene([Fix.from_transmitter(each) for each in own], *channel)
         for each in report.transmitters:
             if each.named:
@@ -308,9 +332,12 @@ class AreaSolver:
         carried, sums, listed = self._carried, self._carried.sums(), []
         for key in (each for each in channels if each in sums):
             unheard_s = time_s - (sums[key].stream.separator.heard_s or time_s)
+            lead_s = sums[key].edges.lead_s(time_s, self._area.window_s)
             for track in sums[key].tracks.listed(names, carried.ids):
                 found = track.fix.as_transmitter(track.id, False, track.stay.zone)
-                listed.append((found._replace(channel=key, unheard_s=unheard_s), track.fix))
+                listed.append(
+                    (found._replace(channel=key, unheard_s=unheard_s, lead_s=lead_s), track.fix)
+                )
         for key, finding in names.items():
             name, fix = carried.names[key], finding.fixes[0]
             wander_m = min(WALK_M_PER_S * (time_s - name.located_s), carried.span_m / 8)
@@ -318,6 +345,11 @@ class AreaSolver:
             listed.append((found._replace(unheard_s=time_s - name.heard_s), fix))
         return [each for each, _ in listed], {x.id: fix.links for x, fix in listed if fix.links}
 
-    def _undecided(self, decided: Collection[str | None]) -> tuple[str, ...]:
-        sums = [x for key, x in self._carried.sums().items() if x.awake and key not in decided]
-        return tuple(sorted(x.id for each in sums for x in each.tracks.tracks if x.listed))
+    def _undecided(self, decided: Collection[str | None]) -> tuple[Transmitter, ...]:
+        return tuple(
+            track.fix.as_transmitter(track.id, False, track.stay.zone)._replace(channel=key)
+            for key, summed in self._carried.sums().items()
+            if summed.awake and key not in decided
+            for track in summed.tracks.tracks
+            if track.listed
+        )

@@ -64,6 +64,7 @@ class Transmitter(NamedTuple):
     zone: str | None = None
     zone_probability: float | None = None
     unheard_s: float = 0.0  # since the end of the last window in which it was heard
+    lead_s: float = 0.0  # by which it was heard before this window, if it is listed only now
 
 
 def number_of(track_id: str) -> int:
@@ -108,7 +109,7 @@ class Report:
     warm: bool = False
     # The oldest post first. By name, and under None for the summed power.
     routes: Mapping[str | None, Sequence[Post]] = field(default_factory=dict)
-    undecided: tuple[str, ...] = ()  # ids that were on the air, and of which nothing is known now
+    undecided: tuple[Transmitter, ...] = ()  # were on the air, and this window says nothing of them
     channels: int = 0  # that were heard in this window
     busy_channels: int = 0  # that are followed
     links: Mapping[str, Links] = field(default_factory=dict, compare=False)  # by id, for its shape

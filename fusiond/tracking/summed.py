@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from fusiond.stored import Count
 from fusiond.tracking.asking import Surroundings
+from fusiond.tracking.channels.edges import Edges
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.tracks import Ids, Tracks
 from fusiond.tracking.stream import Outcome, Stream, longest_silence_s
@@ -18,6 +19,7 @@ class Summed:
     tracks: Tracks = field(default_factory=Tracks)
     thin_windows: Count = 0  # in a row
     awake: bool = True  # a channel that is quiet is not followed
+    edges: Edges = field(default_factory=Edges)  # of a channel
 
     @property
     def on_air(self) -> bool:

@@ -108,6 +108,17 @@ class Batch:
         self._unlisted += newcomer
         return None
 
+    @property
+    def link_count(self) -> int:
+        return len(self._links)
+
+    def suits(self, area: Area) -> bool:
+        """Whether an edited area would have taken these samples into the same window."""
+        old, lost = self.area, (self.area.sensors.keys() - area.sensors.keys())
+        alike = (old.window_s, old.origin is None) == (area.window_s, area.origin is None)
+        unlisted = self._unlisted and not area.accept_unlisted
+        return alike and not unlisted and lost.isdisjoint(self.sensor_sizes)
+
     def samples(self) -> Iterator[Sample]:
         """All that was taken, each with the time by which it was filed."""
         for link, moments in self._links.items():

@@ -27,6 +27,7 @@ class _Stray:
     offset_s: float
     first_s: float
     last_s: float
+    first_offset_s: float
 
 
 class AreaClock:
@@ -34,23 +35,27 @@ class AreaClock:
         self.offset_s = gateway_offset_s
         self.keeps_sensor_time = False
         self.timed_sample_s = -math.inf  # when a sample with its own time was last used
+        self._strays: dict[str, _Stray] = {}
+        self._heard_s: dict[str, float] = {}
+        self.change(area)
+
+    def change(self, area: Area) -> None:
         # One clock's samples look this different in age, since a batch spans a window.
         self._scatter_s = area.window_s + area.wait_s + 1
         # Longer than a backlog takes to arrive, or a fixed time stamp to drift out of the scatter.
         self._patience_s = 2 * self._scatter_s
         self._quorum = min(_QUORUM, len(area.sensors) or _QUORUM)
         self._most_strays = len(area.sensors) + limits.UNLISTED_SENSORS_PER_AREA
-        self._strays: dict[str, _Stray] = {}
-        self._heard_s: dict[str, float] = {}
 
     def note_lost(self, sensor: str, time_s: float, steady_s: float) -> None:
         offset_s = time_s - steady_s
         stray = self._strays.get(sensor)
-        if stray and abs(offset_s - stray.offset_s) <= self._scatter_s:
+        # A backlog that is being worked off gains on the present, as no clock does.
+        if stray and abs(offset_s - stray.first_offset_s) <= self._scatter_s:
             stray.offset_s = max(stray.offset_s, offset_s)  # the least delayed sample
             stray.last_s = steady_s
         elif stray or len(self._strays) < self._most_strays:
-            self._strays[sensor] = _Stray(offset_s, steady_s, steady_s)
+            self._strays[sensor] = _Stray(offset_s, steady_s, steady_s, offset_s)
 
     def note_heard(self, sensors: Iterable[str], steady_s: float) -> None:
         """These sensors had samples in the window that just closed."""

@@ -28,6 +28,12 @@ class Readings:
     poses: NDArray[np.float64] | None = None
     leaps: Mapping[str, float] | None = None  # by sensor: the share of its steps that were leaps
 
+    def only(self, kept: NDArray[np.bool_]) -> "Readings":
+        """Without poses and leaps."""
+        arrays = self.positions_m[kept], self.rss_dbm[kept], self.sample_counts[kept]
+        floors_dbm = None if self.floors_dbm is None else self.floors_dbm[kept]
+        return Readings(tuple(compress(self.sensors, kept.tolist())), *arrays, floors_dbm)
+
 
 @dataclass(frozen=True, slots=True)
 class Spectrum:

@@ -96,9 +96,29 @@ class Windower:
     def restart(self, now_s: float) -> list[Batch]:
         """Begins anew with the window that holds this time, and gives those that were open."""
         batches = [self.take(index) for index in sorted(self._open)]
-        self._last_stamp_us = 0
-        self._first_open_index = round(now_s * MICROSECONDS) // self._window_us
+        self._first_open_index = index = round(now_s * MICROSECONDS) // self._window_us
+        self._last_stamp_us = index * self._window_us
         return batches
+
+    def refile(self, batch: Batch) -> None:
+        """Puts the samples of a window that may not be published into the first that is open."""
+        for sample in batch.samples():
+            self.add(sample._replace(time_s=None), self.next_start_s)
+
+    def change(self, area: Area) -> bool:
+        """Goes on with an edited area, if that suits all of its open windows."""
+        if area.window_s != self.area.window_s or not all(
+            x.suits(area) for x in self._open.values()
+        ):
+            return False
+        self.area, self._circle_m = area, _circle_m(area)
+        for batch in self._open.values():
+            batch.area = area
+        return True
+
+    @property
+    def next_start_s(self) -> float:
+        return self._first_open_index * self._window_us / MICROSECONDS
 
     @property
     def next_end_s(self) -> float:

@@ -140,7 +140,7 @@ def test_a_restored_solver_goes_on_as_the_original_would():
         original.solve(window)
     snapshot, last = original.snapshot(), visits[-1].window
     assert restored(area, snapshot, mapped()).solve(last) == original.solve(last)
-    (source,) = snapshot["summed"]["stream"]["sources"].values()
+    (source,) = snapshot["anonymous"]["sources"].values()
     source["scene"]["hypotheses"][-1]["beliefs"][0]["covariance"][0][0] = -1
     with pytest.raises(ValueError, match="positive definite"):
         restored(area, snapshot, mapped())

@@ -55,7 +55,7 @@ def test_a_recording_without_the_column_is_moved_aside_whole(tmp_path):
     old = FIXTURES / "recording-v1"
     (tmp_path / "samples-1.csv").write_text("taken")
     shutil.copytree(old, tmp_path, dirs_exist_ok=True)
-    Recorder(tmp_path, disk=None)
+    Recorder(tmp_path, disk=None, most_bytes=1e9)
     assert not (tmp_path / "samples.csv").exists()
     assert (tmp_path / "samples-1.csv").read_text() == "taken"
     assert (tmp_path / "samples-2.csv").read_bytes() == (old / "samples.csv").read_bytes()

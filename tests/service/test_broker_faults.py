@@ -69,7 +69,7 @@ def test_the_outbox_drops_its_oldest_and_sends_again_what_was_not_acknowledged(m
     assert (board.estimates_dropped, board.outbox_length) == (2, 3)
     sent = []
 
-    def send(_topic, payload):
+    def send(_topic, payload, _retain):
         sent.append(payload)
         return len(sent)
 

@@ -96,7 +96,9 @@ def test_version_2_opens_whole_and_knows_a_transmitter_that_is_off():
 
 def test_every_field_that_is_carried_has_a_key():
     for kind, keys in schema.KEYS.items():
-        assert sorted(keys.values()) == sorted(each.name for each in dataclasses.fields(kind))
+        assert sorted(keys.values()) == sorted(
+            x.name for x in dataclasses.fields(kind) if x.compare
+        )
 
 
 def test_the_rows_of_the_stored_arrays_keep_their_order():

@@ -8,10 +8,12 @@ from collections import deque
 from contextlib import AsyncExitStack, contextmanager
 
 from fusiond.config.earth import Origin
-from fusiond.config.site import Area, Http, Sensor, Site
+from fusiond.config.site import Area, Http, Retention, Sensor, Site
 from fusiond.formats.estimate import to_message
 from fusiond.knowledge.health import Health
 from fusiond.service.board import AreaView, Board, SensorView
+from fusiond.service.storage.disk import Disk
+from fusiond.service.storage.history import Historian
 from fusiond.service.web.server import serve
 from fusiond.tracking.report import Ellipse, Report, Status, Transmitter
 from fusiond.windows.samples import Rejection
@@ -83,7 +85,7 @@ def board_of(*views, http=None, **fields):
 
 
 @contextmanager
-def served(board, port=0):
+def served(board, port=0, historian=None):
     """Yields the server's URL."""
     loop = asyncio.new_event_loop()
     thread = threading.Thread(target=loop.run_forever, daemon=True)
@@ -94,7 +96,10 @@ def served(board, port=0):
         return asyncio.run_coroutine_threadsafe(coroutine, loop).result(30)
 
     try:
-        yield f"http://127.0.0.1:{run(stack.enter_async_context(serve(board, '127.0.0.1', port)))}"
+        server = serve(
+            board, "127.0.0.1", port, historian or Historian(None, Retention(), Disk(board))
+        )
+        yield f"http://127.0.0.1:{run(stack.enter_async_context(server))}"
     finally:
         run(stack.aclose())
         loop.call_soon_threadsafe(loop.stop)

@@ -101,7 +101,7 @@ def test_geojson_before_the_first_estimate_and_off_the_earth():
 
 def test_a_floor_plan_is_served_where_the_area_says_and_may_be_missing(tmp_path):
     image = tmp_path / "plan.svg"
-    hall = area_view("the hall", floor_plan=FloorPlan(image, (0, 0, 20, 10)))
+    hall = area_view("the hall", floor_plans=(FloorPlan(image, (0, 0, 20, 10)),))
     with served(board_of(hall, area_view())) as url:
         plan = get_json(f"{url}/api/areas/the%20hall")["floor_plan"]
         assert http_get(f"{url}/{plan['url']}")[0] == 404
@@ -111,7 +111,7 @@ def test_a_floor_plan_is_served_where_the_area_says_and_may_be_missing(tmp_path)
 
 
 def test_no_answer_holds_a_login_or_a_path(tmp_path):
-    view = area_view(origin=DELFT, floor_plan=FloorPlan(tmp_path / "hunter2.png", (0, 0, 1, 1)))
+    view = area_view(origin=DELFT, floor_plans=(FloorPlan(tmp_path / "hunter2.png", (0, 0, 1, 1)),))
     tiles = Http(tiles="https://me:hunter2@tiles.example/{z}/{x}/{y}@2x.png")
     board = board_of(view, http=tiles, broker_connected=False)
     board.site = replace(board.site, broker=Broker(username="hunter2", password_env="hunter2"))

@@ -129,7 +129,7 @@ def test_names_stay_text_everywhere(page):
 def test_a_crowded_hall_on_its_floor_plan_on_a_phone_in_the_dark(page, tmp_path):
     (tmp_path / "plan.svg").write_text(SQUARE)
     hall = area_view(
-        "hall", radius_m=8.0, floor_plan=FloorPlan(tmp_path / "plan.svg", (-10, -10, 10, 10))
+        "hall", radius_m=8.0, floor_plans=(FloorPlan(tmp_path / "plan.svg", (-10, -10, 10, 10)),)
     )
     tags = [transmitter(f"tag-{n}" + "x" * n, n % 8, n // 8, (2, 1, 0), True) for n in range(60)]
     board = board_of(publish(area_view(), transmitter()), publish(hall, *tags))

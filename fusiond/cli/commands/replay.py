@@ -29,6 +29,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--plot", type=Path, metavar="F.png", help="draw sensors, estimates, ellipses and truth"
     )
+    parser.add_argument(
+        "--export", type=Path, metavar="FILE", help="the transmissions, as .csv, .geojson or .kml"
+    )
     add_areas(parser)
     add_columns(parser)
 
@@ -40,6 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
     from fusiond.cli.printing.warnings import account_for, warn
     from fusiond.config.reader import load_site
     from fusiond.formats.estimate import to_json, to_message
+    from fusiond.formats.history.collecting import Collector
+    from fusiond.formats.history.export import export, format_of
     from fusiond.formats.plot import Plot
     from fusiond.formats.recorded import read_windows
     from fusiond.formats.recording import Journal, read_journal
@@ -58,6 +63,9 @@ def run(arguments: argparse.Namespace) -> int:
     }
     warn(*site.warnings, *(each for setup in setups.values() for each in setup.warnings))
     plot = Plot(arguments.plot, areas) if arguments.plot else None
+    inputs = arguments.site, arguments.samples, arguments.truth
+    chosen = arguments.export and format_of(arguments.export, areas.values(), inputs)
+    history = Collector(areas) if chosen else None
     truth: Truth = {name: {} for name in areas}
     if arguments.truth:
         truth_tally = Tally()
@@ -77,6 +85,8 @@ def run(arguments: argparse.Namespace) -> int:
                 scores[name].add(places, report.transmitters, areas[name])
             if plot:
                 plot.add(name, report, places or [])
+            if history:
+                history.add(name, report)
             if table:
                 bar.write(table.rows(name, report, places))
             else:
@@ -87,6 +97,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.truth:
         for name, score in scores.items():
             print(describe_score(name, score, unheard=len(truth[name])), file=sys.stderr)
+    if history:
+        export(history.entries(), chosen, arguments.export)
     if plot:
         plot.save()
     return 0

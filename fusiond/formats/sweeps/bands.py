@@ -46,7 +46,7 @@ def channels_of(bands: Sequence[Band], width_hz: float | None) -> list[Band]:
     """A band with no name is cut up, or else named by its centre. One alone stays without."""
     if len(bands) == 1 and width_hz is None:
         return list(bands)
-    channels = []
+    channels: list[Band] = []
     for band in bands:
         step_hz = band.high_hz - band.low_hz if band.name or width_hz is None else width_hz
         count = math.floor((band.high_hz - band.low_hz) / step_hz + 1e-6)

@@ -1,5 +1,6 @@
 """One area's way in: messages become samples, each is counted, and windows close on time."""
 
+import math
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -8,12 +9,14 @@ from typing import cast
 import structlog
 
 from fusiond import limits
+from fusiond.config.site import Area
 from fusiond.formats.sources.decoder import Decoder
 from fusiond.formats.sources.native import NativeDecoder
 from fusiond.service.board import AreaView
 from fusiond.service.logs import Throttle
 from fusiond.windows.batch import Batch
 from fusiond.windows.clock import AreaClock
+from fusiond.windows.published import Published
 from fusiond.windows.samples import Reason, Rejection, Sample
 from fusiond.windows.windower import MOST_AHEAD_S, Windower
 
@@ -29,6 +32,8 @@ _FLOOD = Rejection(
     Reason.TOO_MANY_SAMPLES,
     f"past the limit of {limits.SAMPLES_PER_SENSOR_WINDOW} samples from one sensor in a window",
 )
+_SLOWING = 0.5  # of the clock's pace, while the windows let it catch up
+_MOST_BEHIND_S = 3600.0  # at a start: further back, it was the earlier clock that was wrong
 _RETAINED = Rejection(Reason.RETAINED, "the broker kept it from earlier; publish without retain")
 
 
@@ -45,13 +50,17 @@ class Intake:
         self._view = view
         self.clock = AreaClock(view.area, gateway_offset_s())
         self._windower = Windower(view.area)
-        self._windower.restart(time.monotonic() + self.clock.offset_s)
+        self._published = Published()
+        # Windows run so far ahead of the clock, where that has gone back into published ones.
+        self._ahead_s, self._reviewed_s = 0.0, time.monotonic()
+        self._windower.restart(self._reviewed_s + self.clock.offset_s)
         self._throttle = Throttle()
         self._decoded: Counter[str] = Counter()  # by topic, since a window last closed
 
     def receive(self, decoder: Decoder, topic: str, payload: bytes, retained: bool) -> None:
         steady_s = time.monotonic()
-        now_s = steady_s + self.clock.offset_s
+        ahead_s = self._ahead_s
+        now_s = steady_s + self.clock.offset_s + ahead_s
         add = self._windower.add
         if self._decoded.get(topic, 0) > _MOST_DECODED and isinstance(decoder, NativeDecoder):
             self._reject(
@@ -60,6 +69,8 @@ class Intake:
             )
             return
         entries: Sequence[Sample | Rejection] = decoder.decode(topic, payload)
+        if ahead_s:
+            entries = [_later(each, ahead_s) for each in entries]
         if len(entries) >= _LONG_ARRAY:
             if topic in self._decoded or len(self._decoded) < _MOST_TOPICS:
                 self._decoded[topic] += len(entries)
@@ -80,7 +91,7 @@ class Intake:
                     self.clock.timed_sample_s = steady_s
             else:
                 if entry.time_s is not None and rejection.reason in (Reason.LATE, Reason.FUTURE):
-                    self.clock.note_lost(entry.sensor, entry.time_s, steady_s)
+                    self.clock.note_lost(entry.sensor, entry.time_s - ahead_s, steady_s)
                 self._reject(rejection)
 
     def _reject(self, rejection: Rejection, count: int = 1) -> None:
@@ -105,7 +116,7 @@ class Intake:
 
     def closes_at_s(self, end_s: float) -> float:
         """When a window with this end closes, on the steady clock."""
-        return end_s + self._view.area.wait_s - self.clock.offset_s
+        return end_s + self._view.area.wait_s - self.clock.offset_s - self._ahead_s
 
     @property
     def next_close_s(self) -> float:
@@ -124,10 +135,72 @@ class Intake:
                 gateway_ahead_s=round(offset_s - clock.offset_s, 1),
                 moved_s=round(moved_s, 1),
             )
-        now_s = steady_s + clock.offset_s
-        batches = self._windower.restart(now_s) if abs(moved_s) > MOST_AHEAD_S else []
-        batches += self._windower.close(now_s - area.wait_s)
-        for batch in batches:
+        self._ahead_s = max(self._ahead_s - _SLOWING * (steady_s - self._reviewed_s), 0.0)
+        self._reviewed_s, batches = steady_s, []
+        if abs(moved_s) > MOST_AHEAD_S:
+            batches, self._ahead_s = self.flush(), 0.0
+            self._windower.restart(steady_s + clock.offset_s)
+        batches += self._step_over_published(steady_s)
+        start_s = self._windower.next_start_s
+        if due := self._windower.close(steady_s + clock.offset_s + self._ahead_s - area.wait_s):
+            self._published.add(start_s, due[-1].end_s)
+        for batch in (*batches, *due):
             self._decoded.clear()
             clock.note_heard(batch.sensor_sizes, steady_s)
+        return batches + due
+
+    def _step_over_published(self, steady_s: float) -> list[Batch]:
+        """Open windows that lie in the way are closed, unless they have been published."""
+        windower, window_s, batches = self._windower, self._view.area.window_s, []
+        now_s = steady_s + self.clock.offset_s
+        while end_s := self._published.end_of_any_s(
+            windower.next_start_s, now_s + self._ahead_s + MOST_AHEAD_S + window_s
+        ):
+            start_s, open_s = (
+                windower.next_start_s,
+                math.ceil(round(end_s / window_s, 4)) * window_s,
+            )
+            self._ahead_s = max(open_s - now_s, self._ahead_s)
+            for batch in windower.restart(open_s):
+                if self._published.end_of_any_s(batch.start_s, batch.end_s):
+                    windower.refile(batch)
+                else:
+                    batches.append(batch)
+                    self._published.add(start_s, batch.end_s)
+            if self._ahead_s > MOST_AHEAD_S and self._throttle.allows("ahead"):
+                log.warning(
+                    "windows_ahead", area=self._view.area.name, by_s=round(self._ahead_s, 1)
+                )
         return batches
+
+    def avoid_until(self, end_s: float) -> None:
+        """An earlier instance has published windows up to this time."""
+        now_s = time.monotonic() + self.clock.offset_s
+        if 0 < end_s - self._windower.next_start_s < _MOST_BEHIND_S + self._view.area.window_s:
+            self._published.add(min(now_s, end_s) - 86_400, end_s)
+            self._step_over_published(time.monotonic())
+
+    def flush(self) -> list[Batch]:
+        """Closes all open windows at once."""
+        start_s = self._windower.next_start_s
+        if batches := self._windower.restart(start_s):
+            self._published.add(start_s, batches[-1].end_s)
+        return batches
+
+    def change(self, area: Area) -> list[Batch]:
+        """To an edited area. Returns the open windows that do not suit it, closed."""
+        self.clock.change(area)
+        self._view.area = area
+        if self._windower.change(area):
+            return []
+        batches, now_s = self.flush(), time.monotonic()
+        self._windower = Windower(area)
+        self._windower.restart(now_s + self.clock.offset_s + self._ahead_s)
+        self._step_over_published(now_s)
+        return batches
+
+
+def _later(entry: Sample | Rejection, by_s: float) -> Sample | Rejection:
+    if isinstance(entry, Sample) and entry.time_s is not None:
+        return entry._replace(time_s=entry.time_s + by_s)
+    return entry

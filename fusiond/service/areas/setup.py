@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from fusiond.config.reader import select_areas
 from fusiond.config.secrets import broker_password
+from fusiond.config.shards import Shard
 from fusiond.config.site import Area, Site
 from fusiond.errors import InputError
 from fusiond.formats.sources.decoder import Decoder
@@ -29,10 +30,13 @@ class AreaSetup(NamedTuple):
         return (self.area, self.calibration_digest) == (other.area, other.calibration_digest)
 
 
-def set_up_areas(site: Site, path: Path, names: Sequence[str] = ()) -> dict[str, AreaSetup]:
+def set_up_areas(
+    site: Site, path: Path, names: Sequence[str] = (), shard: Shard | None = None
+) -> dict[str, AreaSetup]:
     """The areas with these names, or all of them. `path` is the site file's, for messages."""
     try:
-        return {name: _set_up(area) for name, area in select_areas(site, names).items()}
+        areas = select_areas(site, names).items()
+        return {name: _set_up(area) for name, area in areas if shard is None or shard.owns(name)}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

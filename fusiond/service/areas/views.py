@@ -11,8 +11,9 @@ import structlog
 from fusiond import limits
 from fusiond.config.site import Area
 from fusiond.knowledge.health import Health
-from fusiond.service.board import TRAIL_WINDOWS, AreaView, SensorView
+from fusiond.service.board import NEWCOMER_SLOTS, TRAIL_WINDOWS, AreaView, SensorView
 from fusiond.service.logs import Throttle
+from fusiond.tracking.logbook import STARTED, Event
 from fusiond.tracking.report import Report, Status
 
 log = structlog.get_logger()
@@ -21,15 +22,7 @@ _FORGET_S = 600.0  # an unknown sensor that has gone quiet
 _FORGET_WINDOWS = 600  # an unlisted one
 _RIVAL_EXPIRY_S = 30.0
 _MOST_ROUTES = 16
-
-
-def new_view(area: Area, before: AreaView | None) -> AreaView:
-    """An area that a reload has changed keeps its counters."""
-    view = before or AreaView(area)
-    view.area = area
-    view.sensors = {name: SensorView(s.x_m, s.y_m, listed=True) for name, s in area.sensors.items()}
-    view.unknown_sensors = {}
-    return view
+_MOST_CHANNEL_LABELS = 256
 
 
 class ViewKeeper:
@@ -38,6 +31,23 @@ class ViewKeeper:
         self._throttle = Throttle()
         self._has_names = False
         self._state: tuple[Status, int] | None = None
+        self.show_area(view.area)
+
+    def show_area(self, area: Area) -> None:
+        view = self._view
+        view.area, view.unknown_sensors = area, {}
+        view.sensors = {
+            name: SensorView(s.x_m, s.y_m, listed=True) for name, s in area.sensors.items()
+        }
+
+    def count(self, event: Event) -> None:
+        view, channel = self._view, event.transmission.transmitter.channel or ""
+        if event.kind == STARTED:
+            room = channel in view.transmissions or len(view.transmissions) < _MOST_CHANNEL_LABELS
+            view.transmissions[channel if room else "#other"] += 1
+        if event.first_heard:
+            view.newcomers[view.first_heard % NEWCOMER_SLOTS] = time.time(), event.transmission
+            view.first_heard += 1
 
     def show(self, report: Report, message: dict[str, Any], skews_s: Mapping[str, float]) -> None:
         view, wall_s = self._view, time.time()
@@ -63,7 +73,7 @@ class ViewKeeper:
             log.error(
                 "area_has_another_instance",
                 area=self._view.area.name,
-                hint="give each instance its own areas with --area",
+                hint="give each instance its own areas with --area or --shard",
             )
 
     def _at_least(self, duration_s: float) -> float:

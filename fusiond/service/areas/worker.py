@@ -1,219 +1,192 @@
-"""Solves one area's windows off the event loop: one at a time, and the newest first."""
+"""Has one area's windows solved off the event loop, one at a time, and recorded and saved."""
 
-import asyncio
 import time
+from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import structlog
 
 from fusiond.formats.estimate import to_json, to_message
-from fusiond.service.areas.pool import SolverPool
+from fusiond.service.areas.pool import SLOW_S, SolverPool, Task
+from fusiond.service.areas.setup import AreaSetup
+from fusiond.service.areas.solving import Engine, Job, Outcome
+from fusiond.service.areas.starting import Start
 from fusiond.service.board import AreaView
 from fusiond.service.logs import Throttle
-from fusiond.service.storage.recorder import Recorder
-from fusiond.service.storage.state import Saved, SavePlan, StateFile
-from fusiond.tracking.area import AreaSolver
+from fusiond.service.storage.recorder import Part, Recorder
+from fusiond.service.storage.state import Saved
 from fusiond.tracking.report import Report, Status
 from fusiond.windows.batch import Batch
 
 log = structlog.get_logger()
 
 _MOST_STUCK_SOLVES = 3  # each holds a thread for as long as it runs
-
-
-class Outcome(NamedTuple):
-    report: Report
-    message: dict[str, Any]
-    payload: bytes
-    solve_s: float = 0.0
-    state_before: dict[str, Any] | None = None  # for the recording's journal
-    state_after: dict[str, Any] | None = None  # for the state file
-
-
-@dataclass(slots=True)
-class _Job:
-    batch: Batch
-    solver: AreaSolver
-    resume_from: Report | None
-    journal: bool
-    started_s: float | None = None  # set by its thread, since waiting for one is no overrun
+_MOST_WAITING, _WAITING_S = 5, 5.0  # whichever is more, of an area that can catch up
+_MANY_LINKS = 600  # so large a window is taken to be slow, until it has proved otherwise
 
 
 class Worker:
     def __init__(
         self,
         view: AreaView,
-        new_solver: Callable[[], AreaSolver],
+        start: Start,
         pool: SolverPool,
         deliver: Callable[[Outcome], None],
-        state_file: StateFile | None,
         recorder: Recorder | None,
     ) -> None:
-        self._view, self._area = view, view.area
-        self._new_solver = new_solver
-        self._pool = pool
-        self._deliver = deliver
-        self._state_file = state_file
-        self._recorder = recorder
-        self._solver = new_solver()
-        self._save_plan = SavePlan(self._area.name, time.monotonic())
+        self._view, self._pool, self._deliver, self._recorder = view, pool, deliver, recorder
+        self._engine, self._keeper = Engine(start.setup, start.solver), start.keeper
         self._throttle = Throttle()
-        self._job: _Job | None = None
-        self._waiting: Batch | None = None
-        self._saved: Saved | None = None
+        self._task: Task | None = None
+        self._job: Job | None = None  # None beside a task: that takes a snapshot
+        self._waiting: deque[Job] = deque()
+        self._next_id, self._end_s = start.next_id, start.end_s
         self._last_solved: Report | None = None
         self._resume_from: Report | None = None
-        self._continuous = False  # whether the solver's state follows from the recorded windows
-        self._stuck_solves = 0
-        self._throws_in_a_row = 0
-        self._overruns_in_a_row = 0
+        # Where the recording holds all the windows from which the solver's state follows.
+        self._continuous: tuple[Part | None, int] | None = None
+        self._cost_s: float | None = None
+        self._served_s = 0.0
+        self._stuck_solves = self._throws_in_a_row = self._overruns_in_a_row = 0
+        self._stopping = self._unsaved = False
+        self._sound = False  # the solver holds the outcome of a window with samples
 
     @property
     def idle(self) -> bool:
-        return self._job is None
-
-    def restore(self, saved: Saved | None) -> None:
-        """Starts from this state, or else from the state file."""
-        file = None if saved else self._state_file
-        if (saved := file.load() if file else saved) is None:
-            return
-        try:
-            if file and (doubt := self._solver.doubt_about(saved.solver)):
-                log.warning("state_of_another_site", area=self._area.name, why=doubt.reason)
-                if doubt.useless:
-                    file.move_to(".foreign")
-                    return
-            self._solver.restore(saved.solver)
-        except Exception as error:
-            self._solver = self._new_solver()
-            if self._state_file:
-                self._state_file.set_aside(error)
-        else:
-            self._saved = saved
-            log.info("state_restored", area=self._area.name)
+        return self._task is None
 
     def offer(self, published: Report) -> None:
         """Starts from a retained estimate, unless this instance knows something newer."""
-        if self._last_solved is None and (not self._saved or published.end_s > self._saved.end_s):
+        self._next_id = max(self._next_id, published.next_id)
+        if self._last_solved is None and published.end_s > self._keeper.end_s:
             self._resume_from = published
-            log.info("resuming_from_estimate", area=self._area.name)
+            log.info("resuming_from_estimate", area=self._view.area.name)
 
-    def retire(self) -> Saved | None:
-        """Stops, and saves the state as it stands; a solve that is still running is given up."""
-        for batch in (self._job.batch if self._job else None, self._waiting):
-            if batch is not None:
-                self._skip(batch)
-        if self.idle and self._last_solved and not self._resume_from:
-            self._save(Saved(self._last_solved.end_s, self._solver.snapshot()))
-        self._job = self._waiting = None
-        return self._saved
-
-    def submit(self, batch: Batch) -> None:
-        if self._recorder and batch.size:
-            self._recorder.record(batch)
+    def submit(self, batch: Batch, setup: AreaSetup) -> None:
+        waiting, window_s = self._waiting, setup.area.window_s
+        if waiting and not waiting[-1].batch.size:  # an empty window has nothing to add
+            waiting.pop()
+        waiting.append(Job(batch, setup))
+        most = max(_MOST_WAITING, min(_WAITING_S / window_s, 50))
+        if (self._cost_s or 0.0) > window_s:  # it would only fall further behind
+            most = 1
+        while len(waiting) - (not batch.size) > most:
+            self._skip(waiting.popleft())
         if self.idle:
-            self._start(batch)
-            return
-        if self._waiting is not None:
-            if self._waiting.size and not batch.size:  # an empty window has less to say
-                batch, self._waiting = self._waiting, batch
-            self._skip(self._waiting)
-        self._waiting = batch
+            self._go_on()
+
+    def stop(self, batches: list[Batch], setup: AreaSetup) -> None:
+        """It is idle once these and all before them have been solved, and its state saved."""
+        self._stopping, self._unsaved = True, self._unsaved or self._sound
+        self._waiting.extend(Job(batch, setup) for batch in batches)
+        if self.idle:
+            self._go_on()
+
+    def give_up(self) -> None:
+        for job in filter(None, (self._job, *self._waiting)):
+            self._skip(job)
+        self._task = self._job = None
+        self._waiting.clear()
 
     def check_overrun(self, steady_s: float) -> None:
-        job = self._job
-        if job is None or job.started_s is None:
+        task, job = self._task, self._job
+        if task is None or job is None or task.started_s is None or task.finished:
             return
         # It doubles, so that an area which is merely slow gets its estimates in the end.
-        allowed_s = 1.5 * max(self._area.window_s, 1.0) * 2**self._overruns_in_a_row
-        if steady_s - job.started_s > allowed_s and self._stuck_solves < _MOST_STUCK_SOLVES:
+        allowed_s = 1.5 * max(job.setup.area.window_s, 1.0) * 2**self._overruns_in_a_row
+        if steady_s - task.started_s > allowed_s and self._stuck_solves < _MOST_STUCK_SOLVES:
             self._stuck_solves += 1
             self._overruns_in_a_row += 1
-            self._pool.replace_threads()
-            log.error("solve_overran", area=self._area.name, allowed_s=allowed_s)
+            self._cost_s = allowed_s
+            self._pool.relieve(task)
+            log.error("solve_overran", area=job.setup.area.name, allowed_s=allowed_s)
             self._fail(job, f"the solve took more than {allowed_s:g} s and was given up")
 
-    def _skip(self, batch: Batch) -> None:
-        self._view.windows_skipped += 1
-        if self._recorder and batch.size:
-            self._recorder.note(batch, None)
+    def _skip(self, job: Job) -> None:
+        view = self._view
+        view.windows_skipped += 1
+        if self._recorder and job.batch.size:
+            self._recorder.record(self._recorder.part, job.batch, {"state": None})
         if self._throttle.allows("skip"):
-            log.warning("window_skipped", area=self._area.name, so_far=self._view.windows_skipped)
+            log.warning("window_skipped", area=view.area.name, so_far=view.windows_skipped)
 
-    def _start(self, batch: Batch) -> None:
-        job = self._job = _Job(batch, self._solver, None, journal=False)
-        if batch.size:
-            job.resume_from, self._resume_from = self._resume_from, None
-            job.journal = bool(self._recorder and (job.resume_from or not self._continuous))
-        future = self._pool.submit(lambda: self._solve(job))
-        future.add_done_callback(lambda done: self._finish(job, done))
+    def _go_on(self) -> None:
+        self._task = self._job = None
+        last = self._stopping and not self._waiting
+        if self._unsaved and (last or self._keeper.wants(self._next_id, time.monotonic())):
+            self._unsaved, engine = False, self._engine
+            self._run(lambda: engine.solver().snapshot(brief=True), partial(self._save, last))
+        elif self._waiting:
+            self._start(self._waiting.popleft())
 
-    def _solve(self, job: _Job) -> Outcome:
-        """On a solver thread."""
-        job.started_s = time.monotonic()
-        window = job.batch.window()
-        if job.resume_from:
-            job.solver.resume(job.resume_from)
-        before = job.solver.snapshot() if job.journal else None
-        began_s = time.perf_counter()
-        report = job.solver.solve(window)
-        solve_s = time.perf_counter() - began_s
-        ids = report.next_id, [t.id for t in report.transmitters if not t.named]
-        save = not window.empty and job is self._job and self._save_plan.wants(ids, job.started_s)
-        message = to_message(self._area, report, solve_s * 1000)
-        after = job.solver.snapshot() if save else None
-        return Outcome(report, message, to_json(message), solve_s, before, after)
+    def _start(self, job: Job) -> None:
+        self._job, job.next_id = job, self._next_id
+        job.resume_from, self._resume_from = self._resume_from, None
+        if job.resume_from or self._engine.next_id < job.next_id:
+            self._continuous = None
+        if self._recorder and job.batch.size:
+            job.part = self._recorder.part
+            job.journal = self._continuous != (job.part, id(job.setup))
+        if self._cost_s is None and job.batch.link_count > _MANY_LINKS:
+            self._cost_s = 2 * SLOW_S
+        self._run(partial(job.run, self._engine), partial(self._finish, job))
 
-    def _finish(self, job: _Job, done: asyncio.Future[Outcome]) -> None:
-        if done.cancelled():
-            return
-        error = done.exception()
+    def _run(self, work: Callable[[], Any], done: Callable[[Any], None]) -> None:
+        self._served_s = max(self._served_s, self._pool.served_s)  # idling earns no credit
+        slow = (self._cost_s or 0.0) > SLOW_S
+        self._task = self._pool.submit(work, done, self._served_s if slow else None)
+
+    def _save(self, last: bool, snapshot: dict[str, Any] | Exception) -> None:
+        if isinstance(snapshot, Exception):
+            log.error("snapshot_failed", area=self._view.area.name, exc_info=snapshot)
+        else:
+            self._keeper.save(Saved(self._end_s, snapshot), self._next_id, last)
+        self._unsaved = not last and self._stopping
+        self._go_on()
+
+    def _finish(self, job: Job, result: Outcome | Exception) -> None:
         if job is not self._job:  # it was given up
             self._stuck_solves -= 1
-        elif error is not None:
+        elif isinstance(result, Exception):
             if self._throttle.allows("error"):
-                log.error("solve_failed", area=self._area.name, exc_info=error)
+                log.error("solve_failed", area=job.setup.area.name, exc_info=result)
             self._throws_in_a_row += 1
             if self._throws_in_a_row > 1:  # what it starts from may be the cause
-                self._last_solved = self._saved = None
-            self._fail(job, f"the solve failed with {type(error).__name__}; see the log")
+                self._last_solved = self._keeper.saved = None
+            self._fail(job, f"the solve failed with {type(result).__name__}; see the log")
         else:
-            self._succeed(job, done.result())
+            self._succeed(job, result)
 
-    def _succeed(self, job: _Job, outcome: Outcome) -> None:
+    def _succeed(self, job: Job, outcome: Outcome) -> None:
+        self._next_id, self._end_s = max(self._next_id, outcome.report.next_id), job.batch.end_s
         if job.batch.size:
-            self._last_solved = outcome.report
-            self._continuous, self._throws_in_a_row = True, 0
+            self._last_solved, self._unsaved, self._sound = outcome.report, True, True
+            self._continuous, self._throws_in_a_row = (job.part, id(job.setup)), 0
             self._view.solve_durations.observe(outcome.solve_s)
-            if outcome.solve_s < self._area.window_s:
+            # Half the last cost stays, since an area's solves are slow only now and then.
+            self._cost_s = max(outcome.busy_s, (self._cost_s or 0.0) / 2)
+            self._served_s += outcome.busy_s
+            if outcome.solve_s < job.setup.area.window_s:
                 self._overruns_in_a_row = 0
-        if self._recorder and outcome.state_before is not None:
-            self._recorder.note(job.batch, outcome.state_before)
-        if outcome.state_after is not None:
-            self._save(Saved(job.batch.end_s, outcome.state_after))
-        self._go_on(outcome)
-
-    def _fail(self, job: _Job, reason: str) -> None:
-        """The old solver is half updated, or still running: a new one takes up its last results."""
-        self._solver = self._new_solver()
-        if self._saved:
-            self._solver.restore(self._saved.solver)
-        self._resume_from, self._continuous = self._last_solved, False
-        if self._recorder and job.batch.size:
-            self._recorder.note(job.batch, None)
-        report = Report(job.batch.start_s, job.batch.end_s, Status.ERROR, reason)
-        message = to_message(self._area, report, 0.0)
-        self._go_on(Outcome(report, message, to_json(message)))
-
-    def _go_on(self, outcome: Outcome) -> None:
-        waiting, self._waiting, self._job = self._waiting, None, None
-        if waiting is not None:
-            self._start(waiting)
+            if self._recorder:
+                self._recorder.record(job.part, job.batch, outcome.state_before)
         self._deliver(outcome)
+        self._go_on()
 
-    def _save(self, saved: Saved) -> None:
-        self._saved = saved
-        if self._state_file:
-            self._state_file.save(saved)
+    def _fail(self, job: Job, reason: str) -> None:
+        """The old solver is half updated, or still running: a new one takes up its last results."""
+        self._engine, self._unsaved, self._sound = (
+            Engine(job.setup, self._keeper.saved),
+            False,
+            False,
+        )
+        self._resume_from, self._continuous = self._last_solved, None
+        if self._recorder and job.batch.size:
+            self._recorder.record(job.part, job.batch, {"state": None})
+        span_s = job.batch.start_s, job.batch.end_s
+        report = Report(*span_s, Status.ERROR, reason, next_id=self._next_id)
+        message = to_message(job.setup.area, report, 0.0)
+        self._deliver(Outcome(report, message, to_json(message)))
+        self._go_on()

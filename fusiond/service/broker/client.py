@@ -35,9 +35,9 @@ class Client(aiomqtt.Client):
         self._receive = self._client._sock_recv
         self._client._sock_recv = self._receive_for_paho  # type: ignore[method-assign]
 
-    def post(self, topic: str, payload: bytes) -> int:
-        """Publishes, retained and at QoS 1. `acknowledge` is later given the packet id returned."""
-        return self._client.publish(topic, payload, qos=1, retain=True).mid
+    def post(self, topic: str, payload: bytes, retain: bool) -> int:
+        """Publishes at QoS 1. `acknowledge` is later given the packet id returned."""
+        return self._client.publish(topic, payload, qos=1, retain=retain).mid
 
     def _on_publish(
         self, client: paho.Client, userdata: Any, mid: int, *rest: Any, **named: Any

@@ -8,7 +8,6 @@ import re
 import secrets
 import socket
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import aiomqtt
 import structlog
@@ -19,24 +18,18 @@ from fusiond.errors import InputError
 from fusiond.service.board import Board
 from fusiond.service.broker.client import Client
 from fusiond.service.broker.outbox import Outbox
-from fusiond.service.broker.router import Handler, Router
+from fusiond.service.broker.router import Route, Router
 from fusiond.service.broker.tls import tls_context
 from fusiond.service.logs import Throttle
 
 log = structlog.get_logger()
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 10.0
-_FILTERS_A_REQUEST = 100
+_FILTERS_A_REQUEST = 8  # AWS IoT Core ends the connection at more
 _REFUSED_LOGIN = (4, 5, 134, 135)  # bad credentials or not authorized, in MQTT 3 and 5
 _REFUSED_SUBSCRIPTION = 0x80
 # aiomqtt's own messages repeat what is logged here, and one is written for each queued publish.
 _QUIET = logging.Logger("mqtt", logging.CRITICAL)
-
-
-class Route(NamedTuple):
-    topic_filter: str
-    handler: Handler
-    essential: bool = True  # samples; without the rest the daemon still does its job
 
 
 class Link:
@@ -58,6 +51,9 @@ class Link:
         self._router = Router((route.topic_filter, route.handler) for route in routes)
         self._essential = {route.topic_filter: route.essential for route in routes}
         self._changed.set()
+
+    def ignore_messages(self) -> None:
+        self._router = Router()
 
     def stop(self) -> None:
         """Makes `run` deliver what is queued, say `offline` and return."""

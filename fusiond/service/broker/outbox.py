@@ -1,4 +1,4 @@
-"""Estimates on their way to the broker."""
+"""Estimates and events on their way to the broker."""
 
 import asyncio
 import time
@@ -17,6 +17,8 @@ _MOST_IN_FLIGHT = 2_000
 class Outgoing(NamedTuple):
     topic: str
     payload: bytes
+    retain: bool = True
+    echoes: bool = False  # we subscribe to its topic
 
 
 class Outbox:
@@ -27,7 +29,7 @@ class Outbox:
         self._waiting: deque[Outgoing] = deque()
         self._in_flight: dict[int, tuple[Outgoing, float]] = {}  # by packet id, and since when
         self._bytes = 0
-        self._send: Callable[[str, bytes], int] | None = None
+        self._send: Callable[[str, bytes, bool], int] | None = None
         self._echoes_due: Counter[int] = Counter()
         self.emptied = asyncio.Event()
         self.emptied.set()
@@ -43,8 +45,8 @@ class Outbox:
     def __len__(self) -> int:
         return len(self._waiting) + len(self._in_flight)
 
-    def open(self, send: Callable[[str, bytes], int]) -> None:
-        """`send` publishes a payload on a topic, and returns its packet id."""
+    def open(self, send: Callable[[str, bytes, bool], int]) -> None:
+        """`send` publishes a payload on a topic, retained or not, and returns its packet id."""
         self._send = send
         self._flush()
 
@@ -78,8 +80,9 @@ class Outbox:
     def _flush(self) -> None:
         while self._send and self._waiting and len(self._in_flight) < _MOST_IN_FLIGHT:
             message = self._waiting.popleft()
-            self._in_flight[self._send(*message)] = message, time.monotonic()
-            self._echoes_due[hash(message.payload)] += 1
+            self._in_flight[self._send(*message[:3])] = message, time.monotonic()
+            if message.echoes:
+                self._echoes_due[hash(message.payload)] += 1
         if len(self._echoes_due) > 2 * MOST_MESSAGES:  # the broker sends us none
             self._echoes_due = Counter(dict(list(self._echoes_due.items())[MOST_MESSAGES:]))
         self._board.outbox_length = len(self)

@@ -2,12 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 from paho.mqtt.matcher import MQTTMatcher
 
 Handler = Callable[[str, bytes, bool], None]  # topic, payload, and whether it was retained
 _MOST_CACHED_TOPICS = 20_000
 _LONGEST_CACHED_TOPIC = 256
+
+
+class Route(NamedTuple):
+    topic_filter: str
+    handler: Handler
+    essential: bool = True  # samples; without the rest the daemon still does its job
 
 
 class Router:

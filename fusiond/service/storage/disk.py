@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import structlog
 
-from fusiond.service.board import Board
+from fusiond.service.board import FILES, Board
 from fusiond.service.logs import Throttle
 
 log = structlog.get_logger()
 
-_MOST_WAITING = 2_000  # ten seconds of recording 200 areas
+_MOST_WAITING = 5_000  # windows of a recording
 
 
 class Disk:
@@ -20,14 +20,27 @@ class Disk:
         self._thread = ThreadPoolExecutor(1, "disk")
         self._room = threading.Semaphore(_MOST_WAITING)
         self._throttle = Throttle()
-        board.write_failures.update(state=0, recording=0)  # so that no scrape sees it grow
+        self._latest: dict[object, Callable[[], None]] = {}
+        self._lock = threading.Lock()
+        board.write_failures.update(dict.fromkeys(FILES, 0))  # so that no scrape sees it grow
 
-    def write(self, what: str, action: Callable[[], None]) -> None:
-        """Runs the action in its turn; `what` is "state" or "recording"."""
-        if self._room.acquire(blocking=False):
+    def write(self, what: str, action: Callable[[], None], key: object = None) -> None:
+        """Runs the action in its turn. It replaces one with the same key that still waits."""
+        if key is not None:
+            with self._lock:
+                waits, self._latest[key] = key in self._latest, action
+            if not waits:
+                self._thread.submit(self._attempt_latest, what, key)
+        elif self._room.acquire(blocking=False):
             self._thread.submit(self._attempt, what, action)
+            self._thread.submit(self._room.release)
         else:
-            self._failed(what, "the disk is too slow")
+            self.failed(what, "the disk is too slow")
+
+    def _attempt_latest(self, what: str, key: object) -> None:
+        with self._lock:
+            action = self._latest.pop(key)
+        self._attempt(what, action)
 
     def drain(self, timeout_s: float) -> None:
         done = threading.Event()
@@ -38,11 +51,9 @@ class Disk:
         try:
             action()
         except Exception as error:
-            self._failed(what, str(error))
-        finally:
-            self._room.release()
+            self.failed(what, str(error))
 
-    def _failed(self, what: str, cause: str) -> None:
+    def failed(self, what: str, cause: str) -> None:
         self._board.write_failures[what] += 1
         if self._throttle.allows(what):
             log.error("write_failed", what=what, cause=cause)

@@ -1,5 +1,6 @@
 """The routes under /api."""
 
+import asyncio
 import json
 import time
 from collections.abc import Iterator
@@ -7,15 +8,18 @@ from functools import partial
 
 from aiohttp import web
 
+from fusiond.errors import InputError
 from fusiond.service.board import AreaView, Board
-from fusiond.service.web import documents, geojson
+from fusiond.service.storage.history import Historian
+from fusiond.service.web import documents, geojson, history, regions
+from fusiond.service.web.connections import Connections
 from fusiond.service.web.pacing import paced
 
 _dumps = partial(json.dumps, allow_nan=False, separators=(",", ":"))
 
 
-def routes(board: Board) -> web.RouteTableDef:
-    table = web.RouteTableDef()
+def routes(board: Board, historian: Historian, connections: Connections) -> web.RouteTableDef:
+    table, shaping = web.RouteTableDef(), asyncio.Lock()
 
     def view_of(request: web.Request) -> AreaView:
         name = request.match_info["area"]
@@ -46,18 +50,47 @@ def routes(board: Board) -> web.RouteTableDef:
 
     @table.get("/api/areas/{area:[^/]+}/floor-plan")
     async def floor_plan(request: web.Request) -> web.FileResponse:
-        plan = view_of(request).area.floor_plan
+        plans, storey = view_of(request).area.floor_plans, request.query.get("storey")
+        plan = next((each for each in plans if storey in (None, each.storey)), None)
         if not plan:
             raise _not_found("this area has no floor plan")
         # An SVG may carry scripts; opened by itself, it must not run them as this origin.
         policy = "sandbox; default-src data:; style-src 'unsafe-inline'"
         return web.FileResponse(plan.image, headers={"Content-Security-Policy": policy})
 
+    @table.get("/api/areas/{area:[^/]+}/history")
+    async def transmissions(request: web.Request) -> web.StreamResponse:
+        area = view_of(request).area
+        try:
+            query, chosen = history.query_of(request, area), history.format_of(request, area)
+            if chosen:
+                return await history.download(request, historian, query, chosen, connections.touch)
+            return await _respond(await history.page(request, historian, query))
+        except InputError as error:
+            raise _refusal(web.HTTPBadRequest, str(error)) from None
+        except OSError as error:
+            reason = f"the history cannot be read: {error}"
+            raise _refusal(web.HTTPServiceUnavailable, reason) from None
+
+    @table.get("/api/areas/{area:[^/]+}/region")
+    async def region(request: web.Request) -> web.Response:
+        report, wanted = view_of(request).report, request.query.get("id")
+        found = next((x for x in report.transmitters if x.id == wanted), None) if report else None
+        if report is None or found is None:
+            raise _not_found("no transmitter with this id is on the air")
+        async with shaping:  # one at a time, so that pages take little from the solver
+            boxes = await asyncio.to_thread(regions.boxes_m, found, report.links.get(found.id))
+        return await _respond({"schema": documents.SCHEMA, "id": found.id, "boxes": boxes})
+
     return table
 
 
-def _not_found(reason: str) -> web.HTTPNotFound:
-    return web.HTTPNotFound(text=_dumps({"error": reason}), content_type="application/json")
+def _not_found(reason: str) -> web.HTTPException:
+    return _refusal(web.HTTPNotFound, reason)
+
+
+def _refusal(kind: type[web.HTTPException], reason: str) -> web.HTTPException:
+    return kind(text=_dumps({"error": reason}), content_type="application/json")
 
 
 async def _respond(

@@ -6,7 +6,8 @@ from dataclasses import asdict
 from typing import Any
 from urllib.parse import quote, urlsplit
 
-from fusiond.config.site import Area, Bounds, Http
+from fusiond.config.site import Area, FloorPlan, Http
+from fusiond.formats.estimate import rfc3339
 from fusiond.service.board import AreaView, Board, SensorView
 from fusiond.service.web.diagnosis import diagnose
 from fusiond.service.web.holding import held
@@ -38,11 +39,20 @@ def area(board: Board, view: AreaView, now_s: float) -> Document:
         "bounds": settings.bounds,
         "origin": origin and {"lat": origin.lat, "lon": origin.lon},
         "tiles": origin and _tiles(board.site.http),
-        "floor_plan": _floor_plan(settings),
+        "floor_plan": next((_floor_plan(settings, x) for x in settings.floor_plans), None),
+        "floor_plans": [
+            _floor_plan(settings, x) | {"storey": x.storey} for x in settings.floor_plans
+        ],
+        "storeys": [{"name": name, "z": z_m} for name, z_m in settings.storeys.items()],
+        "zones": ({"name": x.name, "storey": x.storey, "rings": x.rings} for x in settings.zones),
         "problems": [problem._asdict() for problem in diagnose(board, view, now_s)],
         "samples": {"used": view.samples_used, "rejected": dict(+view.rejected)},
         "estimate": view.message,
         "held_estimate": held(view, now_s),
+        "heard": (
+            {"id": key, "first": rfc3339(each.first_heard_s), "last": rfc3339(each.end_s)}
+            for key, each in dict(view.on_air).items()
+        ),
         "sensors": (sensor(settings, name, each, now_s) for name, each in sensors.items()),
         "trails": (
             {"id": name, "points": [[round(x_m, 3), round(y_m, 3)] for x_m, y_m in trail]}
@@ -54,11 +64,13 @@ def area(board: Board, view: AreaView, now_s: float) -> Document:
 
 
 def sensor(settings: Area, name: str, view: SensorView, now_s: float) -> Document:
-    antenna = settings.sensors[name].antenna if name in settings.sensors else None
+    listed = settings.sensors.get(name)
+    antenna = listed and listed.antenna
     return {
         "name": name,
         **_place(settings, view.x_m, view.y_m),
         **({"antenna": asdict(antenna)} if antenna else {}),
+        **({"storey": _storey(settings, listed.z_m)} if listed and settings.storeys else {}),
         "listed": view.listed,
         "health": view.health,
         "rss_dbm": _number(view.rss_dbm),
@@ -111,8 +123,12 @@ def _tiles(http: Http) -> dict[str, str] | None:
     return {"url": http.tiles.replace(login + at, "", 1), "attribution": http.tiles_attribution}
 
 
-def _floor_plan(settings: Area) -> dict[str, str | Bounds] | None:
-    if not settings.floor_plan:
-        return None
+def _storey(settings: Area, z_m: float) -> str:
+    below = [name for name, floor_m in settings.storeys.items() if floor_m <= z_m]
+    return below[-1] if below else next(iter(settings.storeys))
+
+
+def _floor_plan(settings: Area, plan: FloorPlan) -> Document:
     url = f"api/areas/{quote(settings.name, safe='')}/floor-plan"
-    return {"url": url, "bounds": settings.floor_plan.bounds}
+    query = "" if plan.storey is None else f"?storey={quote(plan.storey, safe='')}"
+    return {"url": url + query, "bounds": plan.bounds}

@@ -12,12 +12,12 @@ from itertools import accumulate
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
 from fusiond import __version__
-from fusiond.service.board import DURATION_BUCKETS_S, AreaView, Board, Durations
+from fusiond.service.board import DURATION_BUCKETS_S, FILES, NEWCOMER_S, AreaView, Board, Durations
 from fusiond.service.web.catalogue import HISTOGRAM, METRICS
 from fusiond.service.web.labels import Labels
 from fusiond.service.web.pacing import paced
 from fusiond.service.web.places import lat_lon
-from fusiond.tracking.report import Report, Status
+from fusiond.tracking.report import Report, Status, Transmitter
 from fusiond.windows.samples import Reason
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -59,6 +59,7 @@ class Collector:
             yield from _counters(view, area)
             if view.report:
                 yield from _estimate(view, view.report, area, transmitters)
+            yield from _newcomers(view, area, now_s)
             yield from _sensors(view, area, sensors, now_s, self._started_s)
 
 
@@ -75,7 +76,7 @@ def _instance(board: Board) -> Iterator[Series]:
     yield "outbox_estimates", "", board.outbox_length
     yield "estimates_dropped_total", "", board.estimates_dropped
     yield "reload_failed", "", int(board.reload_failed)
-    for file in ("state", "recording"):
+    for file in FILES:
         yield "write_failures_total", f'file="{file}"', board.write_failures[file]
 
 
@@ -87,6 +88,11 @@ def _counters(view: AreaView, area: str) -> list[Series]:
         *(("windows_total", f'{area},status="{s}"', view.windows[s]) for s in Status),
         ("windows_skipped_total", area, view.windows_skipped),
         ("tracks_started_total", area, view.tracks_started),
+        *(
+            ("transmissions_total", f"{area},{_label('channel', channel)}", count)
+            for channel, count in {"": 0, **view.transmissions}.items()
+        ),
+        ("new_transmitters_total", area, view.first_heard),
         ("area_contested", area, int(view.rival_seen_s is not None)),
         *_histogram("solve_duration_seconds", area, view.solve_durations),
         *_histogram("publish_delay_seconds", area, view.publish_delays),
@@ -108,13 +114,33 @@ def _estimate(view: AreaView, report: Report, area: str, labels: Labels) -> Iter
     yield "attenuation_db_per_km", area, report.attenuation_db_per_km
     yield "shadowing_db", area, report.shadowing_db
     yield "sensors_used", area, report.sensors_used
+    yield "channels", area, report.channels
+    yield "busy_channels", area, report.busy_channels
     transmitters = {(each.id, each.named): each for each in report.transmitters}
     for key, value in labels.assign(transmitters).items():
         transmitter = transmitters[key]
         which = f"{area},{_label('transmitter', value)}"
+        yield (
+            "transmitter_info",
+            f"{which},{_channel(view, transmitter)},{_label('zone', transmitter.zone or '')}",
+            1,
+        )
         yield from _position("transmitter", which, view, transmitter.x_m, transmitter.y_m)
         yield "transmitter_power_dbm", which, transmitter.power_dbm
         yield "transmitter_error_meters", which, transmitter.ellipse.major_m
+
+
+def _channel(view: AreaView, transmitter: Transmitter) -> str:
+    channel = transmitter.channel or ""
+    return _label("channel", channel if not channel or channel in view.transmissions else "#other")
+
+
+def _newcomers(view: AreaView, area: str, now_s: float) -> Iterator[Series]:
+    for slot, (heard_s, transmission) in list(view.newcomers.items()):
+        if abs(now_s - heard_s) < NEWCOMER_S:
+            found = transmission.transmitter
+            which = f'{area},slot="{slot}",{_channel(view, found)}'
+            yield from _position("new_transmitter", which, view, found.x_m, found.y_m)
 
 
 def _sensors(

@@ -1,19 +1,24 @@
 """The HTTP server and its routes. None of them changes anything."""
 
+import asyncio
 import os
 import socket
 import time
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, closing
+from functools import partial
 from pathlib import Path
 
 from aiohttp import web
 
 from fusiond.errors import Failure
 from fusiond.service.board import Board
+from fusiond.service.storage.history import Historian
 from fusiond.service.web import api, metrics
+from fusiond.service.web.connections import Connections
 
 SHUTDOWN_S = 0.1  # what an answer in progress may still take
+_BACKLOG = 128
 STATIC = Path(__file__).parent / "static"
 
 HEADERS = {
@@ -25,20 +30,29 @@ HEADERS = {
 
 
 @asynccontextmanager
-async def serve(board: Board, host: str, port: int) -> AsyncIterator[int]:
+async def serve(board: Board, host: str, port: int, historian: Historian) -> AsyncIterator[int]:
     """Serves the board, and yields the port that it bound. Port 0 is any free one."""
-    runner = web.AppRunner(_application(board), access_log=None, shutdown_timeout=SHUTDOWN_S)
+    connections, loop = Connections(), asyncio.get_running_loop()
+    application = _application(board, historian, connections)
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=SHUTDOWN_S)
     await runner.setup()
+    assert runner.server
+    admit, expiry = (
+        partial(connections.admit, runner.server),
+        loop.create_task(connections.expire()),
+    )
     try:
         try:
-            await web.TCPSite(runner, host, port).start()
+            server = await loop.create_server(admit, host, port, backlog=_BACKLOG)
         except (OSError, UnicodeError) as error:
             raise Failure(
                 f"cannot serve HTTP on {host}:{port}: {_cause(error)}. "
                 "Choose another address with `listen` under [http] in the site file."
             ) from error
-        yield runner.addresses[0][1]
+        with closing(server):
+            yield server.sockets[0].getsockname()[1]
     finally:
+        expiry.cancel()
         await runner.cleanup()
 
 
@@ -48,7 +62,7 @@ def _cause(error: OSError | UnicodeError) -> str:
     return os.strerror(error.errno).lower() if error.errno else "not an address of this machine"
 
 
-def _application(board: Board) -> web.Application:
+def _application(board: Board, historian: Historian, connections: Connections) -> web.Application:
     collector = metrics.Collector(board, started_s=time.time())
 
     async def scrape(_: web.Request) -> web.Response:
@@ -66,11 +80,11 @@ def _application(board: Board) -> web.Application:
     async def page(_: web.Request) -> web.FileResponse:
         return web.FileResponse(STATIC / "index.html")
 
-    application = web.Application()
+    application = web.Application(middlewares=[connections.middleware])
     application.on_response_prepare.append(_add_headers)
     application.router.add_get("/", page)
     application.router.add_static("/static", STATIC)
-    application.router.add_routes(api.routes(board))
+    application.router.add_routes(api.routes(board, historian, connections))
     application.router.add_get("/metrics", scrape)
     application.router.add_get("/healthz", health)
     application.router.add_get("/readyz", readiness)

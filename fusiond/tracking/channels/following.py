@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fusiond import limits
 from fusiond.tracking.asking import Surroundings
+from fusiond.tracking.channels.edges import Raggedness
 from fusiond.tracking.channels.watch import Busy, Known, Watch
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.tracks import Ids
@@ -22,12 +23,13 @@ class Followed(NamedTuple):
 @dataclass(slots=True)
 class Channels:
     watch: Watch = field(default_factory=Watch)
+    raggedness: Raggedness = field(default_factory=Raggedness)
     by_name: dict[str, Summed] = field(default_factory=dict)  # awake, or with someone to recognise
 
     def follow(self, around: Surroundings, spectrum: Spectrum | None, ids: Ids) -> Followed:
         area, longest_s = around.site.area, longest_silence_s(around.site)
         awake = {name: each for name, each in sorted(self.by_name.items()) if each.awake}
-        busy, outcomes, findings, left_out = {}, {}, {}, 0
+        busy, outcomes, findings, left_out = {}, {}, dict[str, list[Finding] | None](), 0
         if spectrum:
             always = spectrum.channels if area.transmitters[0] else ()
             on_air = {name for name, each in awake.items() if each.on_air}
@@ -41,13 +43,19 @@ class Channels:
                 left_out += 1
                 continue
             summed = awake[name] = awake.get(name) or self._wake(name, heard)
+            readings = summed.edges.sift(
+                around.time_s, area.window_s, heard.readings, self.raggedness
+            )
+            if readings is None:
+                findings[name] = summed.standing(around) or []
+                continue
             here = around._replace(channel=name)
-            outcomes[name], findings[name] = summed.follow(here, heard.readings, ids)
+            outcomes[name], findings[name] = summed.follow(here, readings, ids)
             separator = summed.stream.separator
             if not (separator.catalogue.on() or separator.held_windows or summed.on_air):
                 self.watch.take_as_quiet(name, around.time_s)
                 summed.awake = heard.risen
-        for name in sorted(awake.keys() - outcomes.keys()):
+        for name in sorted(awake.keys() - findings.keys()):
             findings[name] = awake[name].standing(around)
             if around.time_s - (awake[name].stream.separator.heard_s or 0.0) > longest_s:
                 awake[name].awake = False
@@ -59,6 +67,7 @@ class Channels:
         summed.awake = True
         if heard.quiet_s is not None:
             summed.stream.separator.wake(heard.quiet_s, heard.jitter_db)
+            summed.edges.wake(heard.quiet_s, heard.readings)
         return summed
 
     def _forget(self) -> None:

@@ -7,6 +7,7 @@ hold a transmitter at the same time.
 """
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,8 +19,12 @@ from fusiond.tracking.channels.neighbours import Sides
 
 _SCATTER_DB = 2.5  # of the share between sensors, since fading differs a little with frequency
 _MOST_MISFIT = 2.5  # the mean square of the errors, in deviations
-_HABIT = 2.0  # by which that is raised for what was spill, and lowered for what is on the air
+_HABIT = 2.0  # by which that is raised for what was spill, or would have to be a small share
 _MOST_SHARE = 4.0  # above 1, since a signal that lies between two channels keeps to one of them
+_MOST_RISE = 10.0  # of a share, while its source stays on
+_TAKEOVER_SHARE = 0.1  # above it, a channel that is on the air stays so
+_MAIN_PART = 0.2  # of what a channel holds: the share of a lesser source is not well measured
+_MOST_SOURCES = 2  # on each side
 _TELLING = 3.0  # deviations over its floor
 
 
@@ -29,6 +34,7 @@ class Levels(NamedTuple):
     rss_mw: Floats
     floors_mw: Floats
     deviations_db: Floats  # of a quiet reading
+    heard_s: Floats  # by channel
 
     def own_mw(self, row: int) -> Floats:
         own_mw: Floats = np.fmax(self.rss_mw[row] - self.floors_mw[row], 0.0)
@@ -38,6 +44,7 @@ class Levels(NamedTuple):
 @dataclass(slots=True)
 class Spill:
     spilled: tuple[str, ...] = ()  # the channels that held nothing else when they were last heard
+    leading: tuple[str, ...] = ()  # those that held a signal of their own
     shares: dict[str, dict[str, float]] = field(default_factory=dict)  # from one, into the next
 
     def explain(
@@ -50,26 +57,51 @@ class Spill:
         """
         before, leaders, pure = set(self.spilled), dict[int, Floats](), set[int]()
         for row, on in risen.items():
-            sources = []
-            for side in sides:
-                other = side.get(row)
-                while other in pure:
-                    other = side.get(other)
-                sources += [other] if other is not None and other in leaders else []
-            habit = _HABIT if channels[row] in before else 1 / _HABIT if on else 1.0
-            if sources and (shares := _shares(levels, row, sources, habit)) is not None:
+            sources = [each for side in sides for each in _reaching(row, side, leaders, risen)]
+            habit = _HABIT if channels[row] in before or on else 1.0
+            shares = _shares(levels, row, sources, habit) if sources else None
+            if shares and self._could_be(shares, [channels[x] for x in sources], channels[row], on):
                 pure.add(row)
-                if len(sources) == 1 and sources[0] in (side.get(row) for side in sides):
-                    self.shares.setdefault(channels[sources[0]], {})[channels[row]] = shares[0]
+                parts_mw = [
+                    x * levels.own_mw(n).sum() for x, n in zip(shares, sources, strict=True)
+                ]
+                for source, share, part_mw in zip(sources, shares, parts_mw, strict=True):
+                    if source in (x.get(row) for x in sides) and part_mw > _MAIN_PART * sum(
+                        parts_mw
+                    ):
+                        self.shares.setdefault(channels[source], {})[channels[row]] = share
             else:
                 leaders[row] = np.zeros(levels.rss_mw.shape[1])
         self.spilled = tuple(sorted(channels[row] for row in pure))
+        self.leading = tuple(sorted(channels[row] for row in leaders))
         for row, spilled_mw in leaders.items():
+            for other in {side.get(row, row) for side in sides} - risen.keys():
+                if levels.heard_s[other] >= levels.heard_s[row]:
+                    most = _at_most(_MOST_SHARE, levels, other, row)
+                    self.shares.setdefault(channels[row], {})[channels[other]] = most
             for other in leaders.keys() & {side.get(row, -1) for side in sides}:
                 if known := self.shares.get(channels[other]):
                     share = known.get(channels[row], min(known.values()))  # or the other side's
                     spilled_mw += _at_most(share, levels, row, other) * levels.own_mw(other)
         return leaders
+
+    def _could_be(self, shares: list[float], sources: list[str], channel: str, on: bool) -> bool:
+        """Spill comes and goes with its source. A radio near that source reads much alike."""
+        for share, source in zip(shares, sources, strict=True):
+            known = self.shares.get(source, {}).get(channel, math.inf)
+            if source in self.leading and share > _MOST_RISE * known:
+                return False
+        return not on or max(shares) < _TAKEOVER_SHARE
+
+
+def _reaching(
+    row: int, side: dict[int, int], leaders: Container[int], risen: Container[int]
+) -> list[int]:
+    """The nearest signals on one side, with no quiet channel between."""
+    sources: list[int] = []
+    while (row := side.get(row, -1)) in risen:
+        sources += [row] * (row in leaders)
+    return sources[:_MOST_SOURCES]
 
 
 def _shares(levels: Levels, row: int, sources: list[int], habit: float) -> list[float] | None:
@@ -78,7 +110,7 @@ def _shares(levels: Levels, row: int, sources: list[int], habit: float) -> list[
     columns = heard.all(axis=0)
     if not columns.any():
         return None
-    rss_mw, floors_mw, quiet_db = (each[row, columns] for each in levels)
+    rss_mw, floors_mw, quiet_db = (each[row, columns] for each in levels[:3])
     sources_mw = np.array([levels.own_mw(each)[columns] for each in sources]).T
     deviations_db = np.hypot(quiet_db, _SCATTER_DB * np.maximum(1 - floors_mw / rss_mw, 0))
     expected_mw = rss_mw
@@ -96,4 +128,4 @@ def _at_most(share: float, levels: Levels, row: int, source: int) -> float:
     """Another radio may spill less: no sensor can get more of it than it reads."""
     with np.errstate(divide="ignore"):
         ratios = levels.rss_mw[row] / levels.own_mw(source)
-    return float(np.fmin.reduce(ratios, initial=share if math.isfinite(share) else 0.0))
+    return float(np.fmin.reduce(ratios, initial=share))

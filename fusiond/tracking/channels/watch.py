@@ -6,8 +6,8 @@ receiver's own spurs, and the whole floor where samples bring none. A channel ha
 sensor lies far over that, or all lie somewhat over it.
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from fusiond.windows.window import Readings, Spectrum
 
 OFFSET, VARIANCE, LOOKS, LEVEL, FLOOR, HEARD_S = range(6)  # the last three: of its last reading
 _ONE_DEVIATIONS, _ALL_DEVIATIONS = 5.5, 4.5
+_RAISED_DEVIATIONS, _FEWEST_WITNESSES, _LOUDEST_SPUR_DB = 4.0, 3, 30.0
 _FIRST_DB, _LEAST_DB = 1.0, 0.2  # of the scatter
 _PRIOR_LOOKS, _MOST_LOOKS, _KNOWN_LOOKS = 6, 60, 3
 _CROWD = 8  # so many channels of one sensor show its floor and its scatter between them
@@ -55,6 +56,7 @@ class Watch:
     sensors: tuple[str, ...] = ()
     cells: Floats = field(default_factory=lambda: _blank(0, 0))
     spill: Spill = field(default_factory=Spill)
+    waiting: dict[str, float] = field(default_factory=dict)  # for their neighbours, and since when
 
     def __post_init__(self) -> None:
         if self.cells.shape != (HEARD_S + 1, len(set(self.channels)), len(set(self.sensors))):
@@ -88,31 +90,55 @@ class Watch:
         scores = np.where(held, (cells[LEVEL] - quiet_dbm) / deviations_db, 0.0)
         unknown = np.isnan(scores.sum(axis=1))
         scores = np.nan_to_num(scores)
+        self._take_spurs(scores, held)
+        quiet_dbm = self._quiet_dbm()
         together = np.clip(scores, -2, 3).sum(axis=1) / np.sqrt(np.maximum(held.sum(axis=1), 1))
         risen = (scores.max(axis=1) > _ONE_DEVIATIONS) | (together > _ALL_DEVIATIONS)
         leaders = self._leaders(np.flatnonzero(risen), held, quiet_dbm, deviations_db, known)
 
-        given = dict(zip(rows.tolist(), range(len(rows)), strict=True))
+        waited, self.waiting = self.waiting, self._waiting(leaders, known, held)
         awake = _positions(self.channels, [x for x in known.awake if x in spectrum.channels])
-        busy = {}
+        given, busy = dict(zip(rows.tolist(), range(len(rows)), strict=True)), {}
         for row in dict.fromkeys([*leaders, *awake.tolist(), *np.flatnonzero(unknown).tolist()]):
-            if row in given:
-                sure = np.isfinite(cells[FLOOR, row]) | (cells[LOOKS, row] >= _KNOWN_LOOKS)
-                against_dbm = np.where(sure, quiet_dbm[row], np.nan)
-                if row in leaders:
-                    against_dbm = 10 * np.log10(10 ** (against_dbm / 10) + leaders[row])
-                elif risen[row]:
-                    against_dbm = cells[LEVEL, row]
-                busy[self.channels[row]] = Busy(
-                    spectrum.readings(given[row], against_dbm[columns]),
+            name = self.channels[row]
+            if name in self.waiting or not (row in given or name in waited):
+                continue
+            sure = np.isfinite(cells[FLOOR, row]) | (cells[LOOKS, row] >= _KNOWN_LOOKS)
+            against_dbm = np.where(sure, quiet_dbm[row], np.nan)
+            if row in leaders:
+                against_dbm = 10 * np.log10(10 ** (against_dbm / 10) + leaders[row])
+            elif risen[row]:
+                against_dbm = cells[LEVEL, row]
+            source = spectrum if row in given else self._as_held(spectrum, row, columns, held)
+            if (readings := source.readings(given.get(row, 0), against_dbm[columns])).sensors:
+                busy[name] = Busy(
+                    readings,
                     row in leaders or bool(unknown[row]),
-                    None if np.isnan(before_s[row]) else float(before_s[row]),
-                    float(np.median(deviations_db[row, fresh[row]])),
+                    None if np.isnan(before_s[row]) or name in waited else float(before_s[row]),
+                    float(np.median(deviations_db[row, held[row]])),
                 )
         calm = ~(risen | unknown)
         calm[awake] = False
         self._learn(fresh & calm[:, None])
         return busy
+
+    def _waiting(self, leaders: Iterable[int], known: Known, held: np.ndarray) -> dict[str, float]:
+        """A scanner may come to what a signal spills before it comes to the signal."""
+        waiting, sides = {}, neighbours(self.channels)
+        for row in leaders:
+            if (name := self.channels[row]) not in known.awake and name not in known.remembered:
+                since_s = self.waiting.get(name, np.nanmax(self.cells[HEARD_S, row]))
+                others = [side[row] for side in sides if row in side and held[side[row]].any()]
+                if any(np.nanmax(self.cells[HEARD_S, each]) < since_s for each in others):
+                    waiting[name] = float(since_s)
+        return waiting
+
+    def _as_held(
+        self, spectrum: Spectrum, row: int, columns: np.ndarray, held: np.ndarray
+    ) -> Spectrum:
+        levels_dbm = np.where(held[row], self.cells[LEVEL, row], np.nan)[None, columns]
+        counts = np.ones(levels_dbm.shape, dtype=np.int64)
+        return replace(spectrum, rss_dbm=levels_dbm, sample_counts=counts, poses={})
 
     def take_as_quiet(self, channel: str, time_s: float) -> None:
         """It has been followed, and holds no transmitter: what stands out there is an offset."""
@@ -125,6 +151,18 @@ class Watch:
             cells[OFFSET, new] = (cells[LEVEL] - np.nan_to_num(cells[FLOOR]))[new]
             cells[LOOKS, new] = 1
             self._learn(fresh & ~new)
+
+    def _take_spurs(self, scores: Floats, held: np.ndarray) -> None:
+        """What has always stood out at a sensor or two, and at no other, comes from within them."""
+        cells, raised = self.cells, scores > _RAISED_DEVIATIONS
+        count, heard = raised.sum(axis=1), held.sum(axis=1)
+        lone = (count > 0) & (count <= np.maximum(heard // 4, 1)) & (heard >= _FEWEST_WITNESSES)
+        if lone.any():
+            rises_db = cells[LEVEL] - self._quiet_dbm()
+            spurs = raised & (cells[LOOKS] == 0) & (rises_db < _LOUDEST_SPUR_DB)
+            spurs &= (lone & (spurs.sum(axis=1) == count))[:, None]
+            cells[OFFSET, spurs] += rises_db[spurs]
+            cells[LOOKS, spurs], scores[spurs] = 1, 0.0
 
     def _quiet_dbm(self) -> Floats:
         quiet_dbm: Floats = np.nan_to_num(self.cells[FLOOR]) + self.cells[OFFSET]
@@ -159,10 +197,12 @@ class Watch:
         self, rows: np.ndarray, held: np.ndarray, quiet_dbm: Floats, scatter: Floats, known: Known
     ) -> dict[int, Floats]:
         if not len(rows):
-            self.spill.spilled = ()
+            self.spill.spilled = self.spill.leading = ()
             return {}
         rss_mw = np.where(held, 10 ** (self.cells[LEVEL] / 10), np.nan)
-        levels = Levels(rss_mw, 10 ** (quiet_dbm / 10), scatter)
+        levels = Levels(
+            rss_mw, 10 ** (quiet_dbm / 10), scatter, np.fmax.reduce(self.cells[HEARD_S], axis=1)
+        )
         rises_db = np.where(held[rows], self.cells[LEVEL, rows] - quiet_dbm[rows], 0.0)
         loudest = np.sort(np.nan_to_num(rises_db))[:, -3:].mean(axis=1).tolist()
         names = [self.channels[row] for row in rows.tolist()]

@@ -167,7 +167,7 @@ class Tracks:
         for each in transmitters:
             fix, signature = fixes[each.id], signatures.get(each.id)
             track = Track(each.id, fix, Velocity.start(fix, span_m), signature, _KEPT_WINDOWS)
-            track.stay = Stay.resumed(each.zone)
+            track.stay, track.listed = Stay.resumed(each.zone), True
             self.tracks.append(track)
 
 

@@ -20,6 +20,9 @@ from fusiond.tracking.separate.receivers import NEVER_S
 from fusiond.tracking.stream import Stream
 from fusiond.tracking.summed import Summed
 
+_MOST_WHOLE_NAMES = 16
+BLANK = Stream()  # stands for one that is not stored, and is never used
+
 
 @dataclass(slots=True)
 class Name:
@@ -33,6 +36,10 @@ class Name:
     def __post_init__(self) -> None:
         if self.finding and len(self.finding.fixes) != 1:
             raise ValueError("a name has one place")
+
+    def briefly(self) -> "Name":
+        finding = self.finding and replace(self.finding, residuals_db={}, listing_odds=[])
+        return Name(BLANK, self.heard_s, finding, self.located_s, stay=self.stay)
 
 
 @dataclass(slots=True)
@@ -50,6 +57,14 @@ class Carried:
     def sums(self) -> dict[str | None, Summed]:
         """By channel."""
         return dict([(None, self.summed), *self.channels.by_name.items()])
+
+    def briefly(self) -> "Carried":
+        """A name is found anew in one window, unless a moving receiver has gathered it."""
+        if len(self.names) <= _MOST_WHOLE_NAMES:
+            return self
+        whole = sorted(self.names, key=lambda key: not self.names[key].stream.route.sensors)
+        names = {key: name.briefly() for key, name in self.names.items()}
+        return replace(self, names=names | {x: self.names[x] for x in whole[:_MOST_WHOLE_NAMES]})
 
     def _streams(self) -> list[Stream]:
         owners: list[Summed | Name] = [*self.sums().values(), *self.names.values()]

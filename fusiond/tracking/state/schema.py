@@ -6,6 +6,7 @@ A key that is added or dropped makes a new version, and so does another order of
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from fusiond import stored
@@ -21,6 +22,7 @@ from fusiond.knowledge.path_loss import Evidence, PathLoss, Structure
 from fusiond.knowledge.powers import Power, Powers
 from fusiond.knowledge.references import Change, Link, References
 from fusiond.knowledge.site import Contribution, Learned
+from fusiond.tracking.channels.edges import Edges, Raggedness
 from fusiond.tracking.channels.following import Channels
 from fusiond.tracking.channels.spill import Spill
 from fusiond.tracking.channels.watch import Watch
@@ -37,7 +39,7 @@ from fusiond.tracking.separate.receivers import Receivers
 from fusiond.tracking.separate.separator import Separator
 from fusiond.tracking.source import Source
 from fusiond.tracking.state import VERSION, version1
-from fusiond.tracking.state.carried import Carried, Name
+from fusiond.tracking.state.carried import BLANK, Carried, Name
 from fusiond.tracking.stream import Stream
 from fusiond.tracking.summed import Summed
 
@@ -98,10 +100,12 @@ _ADDED_IN_3 = {
     Track: "stay",
     Stay: "zone against_nats windows",
     Carried: "channels",
-    Summed: "awake",
-    Channels: "watch by_name",
-    Watch: "channels sensors cells spill",
-    Spill: "spilled shares",
+    Summed: "awake edges",
+    Edges: "last jumps_db began_s held step_db2 windows",
+    Raggedness: "edges share",
+    Channels: "watch raggedness by_name",
+    Watch: "channels sensors cells spill waiting",
+    Spill: "spilled leading shares",
 }
 
 
@@ -114,11 +118,18 @@ def _keys(*tables: Mapping[type, str]) -> stored.Keys:
 
 
 KEYS = _keys(_VERSION_2, _ADDED_IN_3)
+_WITHOUT_STREAM = {**KEYS, Name: {key: key for key in KEYS[Name] if key != "stream"}}
 _KEYS_BY_VERSION = {2: _keys(_VERSION_2), VERSION: KEYS}
 
 
 def dump(carried: Carried) -> dict[str, Any]:
-    return {"version": VERSION, **stored.dump(carried, KEYS)}
+    state = {"version": VERSION, **stored.dump(replace(carried, names={}), KEYS)}
+    for key, name in carried.names.items():
+        state["names"][key] = stored.dump(name, _WITHOUT_STREAM if name.stream is BLANK else KEYS)
+    # The parts of the sum that has no channel lie at the top, and the next id with its tracks.
+    summed, next_id = state.pop("summed"), state.pop("ids")["next_number"]
+    state["anonymous"], state["thin_windows"] = summed["stream"], summed["thin_windows"]
+    return state | {"tracks": summed["tracks"] | {"next_id": next_id}}
 
 
 def load(state: Mapping[str, Any]) -> Carried:
@@ -128,12 +139,17 @@ def load(state: Mapping[str, Any]) -> Carried:
         return version1.read(state)
     if version not in _KEYS_BY_VERSION:
         raise ValueError(f"this fusiond reads no state of version {version}")
-    return stored.load(
-        Carried, _regrouped(state) if version == 2 else state, _KEYS_BY_VERSION[version]
-    )
-
-
-def _regrouped(state: Mapping[str, Any]) -> dict[str, Any]:
-    """Version 2 has one sum of power, whose parts and whose ids lie at the top."""
-    summed = {"stream": state["anonymous"], **{x: state[x] for x in ("tracks", "thin_windows")}}
-    return {**state, "summed": summed, "ids": {"next_number": state["tracks"]["next_id"]}}
+    keys, parts = _KEYS_BY_VERSION[version], {x: state[x] for x in ("tracks", "thin_windows")}
+    blank = stored.dump(BLANK, keys)
+    names = stored.load(dict[str, dict[str, Any]], state["names"])
+    regrouped = {
+        "summed": {
+            "stream": state["anonymous"],
+            "awake": True,
+            "edges": stored.dump(Edges(), KEYS),
+            **parts,
+        },
+        "ids": {"next_number": state["tracks"]["next_id"]},
+        "names": {key: {"stream": blank, **name} for key, name in names.items()},
+    }
+    return stored.load(Carried, {**state, **regrouped}, keys)

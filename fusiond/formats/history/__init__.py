@@ -1,0 +1,1 @@
+"""Past transmissions: how they are stored, and how they are handed out."""
