@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from fusiond.config.site import Area, Site
+from fusiond.config.site import Area, Bounds, Site
 from fusiond.knowledge.health import Health
 from fusiond.tracking.logbook import Transmission
 from fusiond.tracking.report import Post, Report, Status
@@ -56,6 +56,7 @@ class AreaView:
     tracks_started: int = 0
     on_air: Mapping[str, Transmission] = field(default_factory=dict)  # by id
     transmissions: Counter[str] = field(default_factory=Counter)  # by channel, with few of those
+    bounds_m: Bounds | None = None  # in which transmitters were last sought
     first_heard: int = 0
     # Transmitters that were heard for the first time, with when, by slots that are taken in turn.
     newcomers: dict[int, tuple[float, Transmission]] = field(default_factory=dict)

@@ -19,7 +19,7 @@ from fusiond.tracking.scoring import TruePlace
 from sensor_sim import Fleet
 from sensor_sim.mqtt import connected, publish
 
-_SCENARIO = "demo"
+_SCENARIO = "channels"
 _HOST = "127.0.0.1"
 
 
@@ -72,7 +72,7 @@ class Demonstration:
     def _transmit(self, fleet: Fleet) -> None:
         with connected(self._url, None, None) as client:
             steps = itertools.takewhile(lambda _: not self._over.is_set(), fleet.steps())
-            publish(client, steps, batched=False)
+            publish(client, steps, batched=True)
 
     def _on_estimate(self, view: AreaView) -> None:
         report, fleet = view.report, self._fleet

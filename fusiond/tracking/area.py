@@ -204,6 +204,7 @@ class AreaSolver:
             listing_odds=tuple(each.listing_odds for each in anonymous or ()),
             next_id=carried.ids.next_number,
             undecided=self._undecided(decided),
+            bounds_m=bounds_m,
             channels=len(window.spectrum.channels) if window.spectrum else 0,
             busy_channels=len(by_channel.keys() - {None}),
             links=links,

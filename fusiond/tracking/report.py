@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from fusiond.config.site import Bounds
 from fusiond.estimator.links.problem import Links
 from fusiond.knowledge.health import Health
 
@@ -110,6 +111,7 @@ class Report:
     # The oldest post first. By name, and under None for the summed power.
     routes: Mapping[str | None, Sequence[Post]] = field(default_factory=dict)
     undecided: tuple[Transmitter, ...] = ()  # were on the air, and this window says nothing of them
+    bounds_m: Bounds | None = None  # in which transmitters were sought
     channels: int = 0  # that were heard in this window
     busy_channels: int = 0  # that are followed
     links: Mapping[str, Links] = field(default_factory=dict, compare=False)  # by id, for its shape

@@ -27,7 +27,7 @@ class EstimateTable:
         lead = self._lead(area_name, clock[:11], count, alpha)
         pairs = match(truth, report.transmitters) if truth else []
         places = {found.id: place for place, found in pairs if found}
-        cells = [_found(t) + _true(places.get(t.id), t) for t in report.transmitters]
+        cells = [_found(t) + _true(places.get(t.id), t) + _labels(t) for t in report.transmitters]
         cells += [f"{'missed':<42}" + _true(place, None) for place, found in pairs if not found]
         if report.status is not Status.OK:
             cells.append(f"{report.status}: {report.reason}")
@@ -48,6 +48,10 @@ class EstimateTable:
 
 def _found(t: Transmitter) -> str:
     return f"{t.id:<8}{t.x_m:>9.1f}{t.y_m:>9.1f}{t.power_dbm:>7.1f}{t.ellipse.major_m:>9.1f}"
+
+
+def _labels(t: Transmitter) -> str:
+    return "".join(f"  {each}" for each in (t.channel, t.zone) if each)
 
 
 def _true(place: TruePlace | None, found: Transmitter | None) -> str:

@@ -54,6 +54,7 @@ class ViewKeeper:
         self._log_change(report, message)
         view.report, view.message = report, message
         view.windows[report.status] += 1
+        view.bounds_m = report.bounds_m or view.bounds_m
         if report.count_probability or report.transmitters:  # else the tracks may yet go on
             self._show_tracks(report)
             view.solved = wall_s, message

@@ -37,6 +37,7 @@ def area(board: Board, view: AreaView, now_s: float) -> Document:
         "name": settings.name,
         "window_s": settings.window_s,
         "bounds": settings.bounds,
+        "search_bounds": settings.bounds or view.bounds_m,
         "origin": origin and {"lat": origin.lat, "lon": origin.lon},
         "tiles": origin and _tiles(board.site.http),
         "floor_plan": next((_floor_plan(settings, x) for x in settings.floor_plans), None),

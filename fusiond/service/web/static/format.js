@@ -42,4 +42,29 @@ export function health(sensor) {
   return sensor.age_s === null ? "never heard" : `silent for ${age(sensor.age_s)}`;
 }
 
+export const channel = (name) => (name ?? "").replace(/^([\d.]+)([kMG])$/, "$1 $2Hz");
+
+const CLOCK = { hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+const DAY = { day: "numeric", month: "short" };
+const [day, minute, second] = [DAY, CLOCK, { ...CLOCK, second: "2-digit" }].map(
+  (parts) => new Intl.DateTimeFormat(undefined, parts).format,
+);
+
+/** A time in milliseconds, with its day unless that is today. */
+export const moment = (time) =>
+  day(time) === day(Date.now()) ? second(time) : `${day(time)} ${second(time)}`;
+
+export function tick(time, step) {
+  if (step < 60_000) return second(time);
+  return minute(time) === "00:00" || step >= 86_400_000 ? day(time) : minute(time);
+}
+
+/** As a field for a date and a time takes it. */
+export const field = (time) =>
+  new Date(time - new Date(time).getTimezoneOffset() * 60_000).toISOString().slice(0, 19);
+
+export const span = (seconds) => (seconds <= 90 ? `${seconds} s` : age(seconds));
+
+export const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+
 const decimalsFor = (metres) => (metres < 1 ? 2 : metres < 10 ? 1 : 0);

@@ -27,6 +27,12 @@ export function outline({ x, y, ellipse }) {
   });
 }
 
+export function clipped(ring, bounds) {
+  if (!bounds) return ring;
+  const box = L.bounds(bounds.slice(0, 2), bounds.slice(2));
+  return L.PolyUtil.clipPolygon(ring.map((corner) => L.point(corner)), box).map(({ x, y }) => [x, y]);
+}
+
 export const corners = ([x0, y0, x1, y1]) => [
   [x0, y0],
   [x1, y0],

@@ -11,10 +11,11 @@ const LEAST_SPAN_M = 10;
 const IN_METRES = { crs: L.CRS.Simple, minZoom: -12, maxZoom: 6.5 };
 const ON_EARTH = { minZoom: 2, maxZoom: 22 };
 const LAST_TILE_ZOOM = 19;
+const KINDS = ["ellipses", "trails", "posts", "beams", "sensors", "truths", "transmitters"];
 
 /** What a map is built around. When it changes, as on a reload, a new map is needed. */
-export const frameOf = ({ name, bounds, origin, tiles, floor_plan }) =>
-  JSON.stringify([name, bounds, origin, tiles, floor_plan]);
+export const frameOf = ({ name, bounds, origin, tiles, floor_plan, zones }) =>
+  JSON.stringify([name, bounds, origin, tiles, floor_plan, zones]);
 
 /** Leaflet rounds each corner of a shape to a whole pixel, which makes a small ellipse lumpy. */
 const SmoothMap = L.Map.extend({
@@ -46,10 +47,7 @@ export class MapView {
     this.#addBackground(scene);
     this.#addControls();
     this.#collections = Object.fromEntries(
-      ["ellipses", "trails", "posts", "beams", "sensors", "truths", "transmitters"].map((kind) => [
-        kind,
-        new markers.Collection(this, markers[kind]),
-      ]),
+      KINDS.map((kind) => [kind, new markers.Collection(this, markers[kind])]),
     );
     this.map.on("movestart", () => (this.#following = false));
     this.map.on("move", () => this.#drawGrid());
@@ -60,12 +58,14 @@ export class MapView {
 
   show(scene) {
     this.#scene = scene;
+    this.bounds = scene.search_bounds;
     const detailed = scene.transmitters.filter((transmitter) => transmitter.detailed);
     this.#collections.ellipses.show(detailed);
     this.#collections.trails.show(detailed);
     this.#collections.posts.show(scene.posts);
-    this.#collections.beams.show(scene.sensors.filter(({ beam }) => beam));
-    this.#collections.sensors.show(scene.sensors);
+    const sensors = scene.sensors.filter(({ here }) => here);
+    this.#collections.beams.show(sensors.filter(({ beam }) => beam));
+    this.#collections.sensors.show(sensors);
     this.#collections.truths.show(scene.truth ?? []);
     this.#collections.transmitters.show(scene.transmitters);
     if (this.#following && !this.#framesEverything()) this.#fit();
@@ -83,7 +83,7 @@ export class MapView {
     this.map.remove();
   }
 
-  #addBackground({ tiles, floor_plan: plan, bounds }) {
+  #addBackground({ tiles, floor_plan: plan, bounds, zones }) {
     byId("grid").hidden = Boolean(tiles);
     if (tiles) {
       L.tileLayer(tiles.url, { maxZoom: ON_EARTH.maxZoom, maxNativeZoom: LAST_TILE_ZOOM }).addTo(
@@ -99,6 +99,13 @@ export class MapView {
     if (bounds) {
       const options = { className: "bounds-shape", interactive: false };
       L.polygon(this.#places(corners(bounds)), options).addTo(this.map);
+    }
+    for (const { name, rings } of zones) {
+      const options = { className: "zone-shape", interactive: false };
+      L.polygon(rings.map((ring) => this.#places(ring)), options).addTo(this.map);
+      const [x, y] = rings[0].reduce((a, b) => (b[1] - b[0] > a[1] - a[0] ? b : a)); // north-west
+      const icon = L.divIcon({ className: "zone-name", html: element("span", {}, name), iconSize: null });
+      L.marker(this.place(x, y), { icon, interactive: false, keyboard: false, zIndexOffset: -5000 }).addTo(this.map);
     }
   }
 

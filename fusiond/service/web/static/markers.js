@@ -2,7 +2,7 @@
 
 import { element, show } from "./dom.js";
 import * as format from "./format.js";
-import { outline } from "./geometry.js";
+import { clipped, corners, outline } from "./geometry.js";
 
 const TRAIL_PARTS = 4; // each fainter than the next
 
@@ -79,6 +79,7 @@ export const transmitters = {
   update(marker, transmitter, view) {
     const { x, y, lat, lon, ellipse } = transmitter;
     const lines = [
+      ...[format.channel(transmitter.channel), transmitter.zone].filter(Boolean),
       format.position(transmitter),
       ...(lat === undefined ? [] : [`${format.number(lat, 6)}°, ${format.number(lon, 6)}°`]),
       `± ${format.distance(ellipse.major_m)} by ${format.distance(ellipse.minor_m)}`,
@@ -94,7 +95,9 @@ export const transmitters = {
 export const ellipses = {
   create: () => L.polygon([], { className: "ellipse-shape", interactive: false, smoothFactor: 0 }),
   update(polygon, transmitter, view) {
-    polygon.setLatLngs(outline(transmitter).map(([x, y]) => view.place(x, y)));
+    const rings = transmitter.boxes?.map(corners) ?? [clipped(outline(transmitter), view.bounds)];
+    polygon.setLatLngs(rings.map((ring) => ring.map(([x, y]) => view.place(x, y))));
+    polygon.getElement().classList.toggle("true-shape", Boolean(transmitter.boxes));
     polygon.getElement().style.setProperty("--colour", transmitter.colour);
   },
 };

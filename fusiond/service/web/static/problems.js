@@ -1,6 +1,7 @@
 // The panel that says why nothing shows, the lesser doubts, and the state in the header.
 
 import { byId, element, show } from "./dom.js";
+import { moment } from "./format.js";
 
 export const UNREACHABLE = {
   code: "unreachable",
@@ -10,9 +11,10 @@ export const UNREACHABLE = {
   items: [],
 };
 
-export function showProblems(problems) {
-  const blocking = problems.filter(({ severity }) => severity === "blocking");
-  const others = problems.filter(({ severity }) => severity !== "blocking");
+/** While a past time is shown, the present's problems do not cover the map. */
+export function showProblems(problems, at = null) {
+  const blocking = problems.filter(({ severity }) => severity === "blocking" && at === null);
+  const others = problems.filter((problem) => !blocking.includes(problem));
   show(byId("blocking"), ...blocking.map(card));
   show(byId("warnings"), ...others.map(card));
   byId("why").hidden = !blocking.length;
@@ -20,8 +22,9 @@ export function showProblems(problems) {
 
   const [gravest] = problems;
   const live = !gravest || gravest.severity === "note";
-  byId("state").className = `pill ${live ? "live" : gravest.severity}`;
-  show(byId("state"), live ? "Live" : gravest.title);
+  const [tone, words] = live ? ["live", "Live"] : [gravest.severity, gravest.title];
+  byId("state").className = `pill ${at === null ? tone : "note"}`;
+  show(byId("state"), at === null ? words : `At ${moment(at)}`);
 }
 
 function card({ code, severity, title, detail, items }) {

@@ -2,7 +2,7 @@
 
 import { byId, element, show } from "./dom.js";
 import * as format from "./format.js";
-import { CROWD } from "./scene.js";
+import { showTransmitters } from "./transmitters.js";
 
 const MOST_ROWS = 200;
 const MOST_BARS = 5;
@@ -10,16 +10,17 @@ const UNSOLVED = ["no_samples", "too_few_sensors", "error"];
 
 export function showSidebar(scene) {
   showCount(scene);
-  showTransmitters(scene.transmitters);
-  showChannel(scene.estimate ?? {});
+  showTransmitters({ ...scene, transmitters: scene.everywhere });
+  showStoreys(scene);
+  showPathLoss(scene.estimate ?? {});
   showSensors(scene.sensors);
   showLegend(scene);
   showFooter(scene);
 }
 
-function showCount({ estimate, transmitters, truth }) {
-  const count = transmitters.length;
-  const known = count > 0 || (estimate && !UNSOLVED.includes(estimate.status));
+function showCount({ estimate, everywhere, truth, at, channel }) {
+  const count = everywhere.length;
+  const known = count > 0 || at !== null || (estimate && !UNSOLVED.includes(estimate.status));
   const noun = count === 1 ? "transmitter" : "transmitters";
   show(byId("count"), known ? String(count) : "–");
   show(
@@ -28,7 +29,7 @@ function showCount({ estimate, transmitters, truth }) {
   );
 
   // The bars around the count, in their own order, so that they do not jump about.
-  const bars = Object.entries(estimate?.count_probability ?? {})
+  const bars = Object.entries((at === null && channel === null && estimate?.count_probability) || {})
     .map(([each, probability]) => [Number(each), probability])
     .sort(([a], [b]) => Math.abs(a - count) - Math.abs(b - count))
     .slice(0, MOST_BARS)
@@ -49,34 +50,17 @@ function showCount({ estimate, transmitters, truth }) {
   show(byId("probabilities"), ...bars);
 }
 
-function showTransmitters(transmitters) {
-  const filter = byId("filter");
-  filter.hidden = transmitters.length <= CROWD && !filter.value;
-  const wanted = filter.value.trim().toLowerCase();
-  const found = transmitters
-    .filter(({ id }) => id.toLowerCase().includes(wanted))
-    .sort((a, b) => byName(a.id, b.id));
-  const rows = found.slice(0, MOST_ROWS).map((transmitter) =>
-    element(
-      "button",
-      {
-        "data-id": transmitter.id,
-        "aria-pressed": transmitter.chosen,
-        style: `--colour: ${transmitter.colour}`,
-      },
-      element("i", { class: "symbol transmitter" }),
-      element("b", { title: transmitter.id }, transmitter.id),
-      element("span", {}, `± ${format.distance(transmitter.ellipse.major_m)}`),
-      element("small", {}, format.position(transmitter)),
-      element("small", {}, `${format.number(transmitter.power_dbm, 1)} dBm`),
-    ),
-  );
-  if (found.length > MOST_ROWS) rows.push(element("p", {}, `and ${found.length - MOST_ROWS} more`));
-  if (wanted && !found.length) rows.push(element("p", {}, "None has that name."));
-  show(byId("transmitters"), ...rows);
+function showStoreys({ storeys, storey, everywhere }) {
+  const button = ({ name }) => {
+    const count = everywhere.filter((each) => each.storey === name).length;
+    const attributes = { value: name, "aria-pressed": name === storey, "data-count": count };
+    return element("button", attributes, name);
+  };
+  show(byId("storeys"), ...storeys.map(button).reverse());
+  byId("storeys").hidden = storeys.length < 2;
 }
 
-function showChannel({ alpha, beta, attenuation_db_per_km: loss, shadowing_db: shadowing }) {
+function showPathLoss({ alpha, beta, attenuation_db_per_km: loss, shadowing_db: shadowing }) {
   const figure = (symbol, value, meaning) =>
     element(
       "div",
@@ -95,7 +79,7 @@ function showChannel({ alpha, beta, attenuation_db_per_km: loss, shadowing_db: s
 function showSensors(sensors) {
   const order = ["faulty", "silent", "sound"];
   const sorted = [...sensors].sort(
-    (a, b) => order.indexOf(a.look) - order.indexOf(b.look) || byName(a.name, b.name),
+    (a, b) => order.indexOf(a.look) - order.indexOf(b.look) || format.byName(a.name, b.name),
   );
   const rows = sorted.slice(0, MOST_ROWS).map(sensorRow);
   if (sensors.length > MOST_ROWS) {
@@ -135,10 +119,8 @@ function showFooter({ name, origin, samples, estimate }) {
   const rejected = Object.values(samples.rejected).reduce((sum, count) => sum + count, 0);
   const [used, lost] = [samples.used, rejected].map((count) => count.toLocaleString("en"));
   show(byId("samples"), `${used} samples used, ${lost} rejected`);
-  show(byId("clock"), estimate ? new Date(estimate.window.end).toLocaleTimeString() : "");
+  show(byId("clock"), estimate ? format.moment(Date.parse(estimate.window.end)) : "");
   byId("json").href = `api/areas/${encodeURIComponent(name)}`;
   byId("geojson").href = `${byId("json").href}/geojson`;
   byId("geojson").hidden = !origin;
 }
-
-const byName = new Intl.Collator(undefined, { numeric: true }).compare;
