@@ -1,9 +1,11 @@
 """Text as people save it, and as it may safely be shown."""
 
 import codecs
+import functools
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from fusiond import limits
 
@@ -55,3 +57,19 @@ def metres(length_m: float) -> str:
     if math.isinf(length_m):
         return "infinite"
     return f"{length_m:.1f} m" if length_m >= 10 else f"{length_m:.3g} m"
+
+
+@functools.lru_cache(maxsize=4096)
+def _skeleton(name: str) -> str:
+    return "".join(filter(str.isalnum, name.casefold())) or name
+
+
+def lookalikes(names: Iterable[str]) -> list[str]:
+    """A warning for each transmitter's name that differs from an earlier only in its spelling."""
+    firsts: dict[str, str] = {}
+    return [
+        f"the transmitters {quoted(first)} and {quoted(name)} differ only in case or punctuation, "
+        "and are followed apart; if they are one, give it one name"
+        for name in names
+        if (first := firsts.setdefault(_skeleton(name), name)) != name
+    ]

@@ -45,11 +45,21 @@ groups:
   - name: fusiond-area
     rules:
       - alert: FusiondNewTransmitter
-        expr: increase(fusiond_tracks_started_total[2m]) > 0
+        # The series lasts for five minutes after a transmitter is first heard, on the air or not.
+        expr: fusiond_new_transmitter_x_meters
         labels: {severity: info}
         annotations:
-          summary: A transmitter has come on the air
-          description: It appeared in {{ $labels.area }} in the last two minutes.
+          summary: A new transmitter has been heard
+          description: >-
+            {{- $which := printf "{area=%q,slot=%q}" $labels.area $labels.slot -}}
+            It is in {{ $labels.area }}{{ with $labels.channel }}, on {{ . }}{{ end }}, at
+            {{ with printf "fusiond_new_transmitter_latitude_degrees%s" $which | query -}}
+            {{ first . | value | printf "%.6f" }},
+            {{ printf "fusiond_new_transmitter_longitude_degrees%s" $which | query | first | value | printf "%.6f" }}
+            {{- else -}}
+            x {{ printf "%.0f" $value }} m, y
+            {{ printf "fusiond_new_transmitter_y_meters%s" $which | query | first | value | printf "%.0f" }} m
+            {{- end }}.
 
       - alert: FusiondAreaBlind
         # The range must be longer than the area's window_s.

@@ -2,8 +2,9 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from itertools import chain, islice
 from typing import Generic, TypeVar
 
 from fusiond.calibration.clock import Heard, find_offset_s
@@ -17,6 +18,7 @@ from fusiond.windows.window import Window
 
 _MOST_READINGS = 200_000  # a longer survey is thinned evenly
 _MOST_SCANNED = 1_000_000
+_CHANNEL_WINDOWS = 50  # in which a scanner has been round
 OUTSIDE, IN_GAPS, THINNED = (
     "lie before or after the track",
     "lie in its gaps",
@@ -58,14 +60,17 @@ def join(
     read: Callable[[], Iterable[Window]], track: Track, area: Area, name: str | None = None
 ) -> Joined:
     """`name` is what the samples call a transmitter that the track gives no name."""
-    scanned = _Thinned[Window](_MOST_SCANNED)
-    for window in read():
+    stream = iter(read())
+    firsts = list(islice(stream, _CHANNEL_WINDOWS))
+    channel = _carried_channel(firsts, name)
+    scanned, name = _Thinned[Window](_MOST_SCANNED), None if channel else name
+    for window in _tuned(chain(firsts, stream), channel, area):
         scanned.add(window, _size(window))
     windows = list(scanned)
     name = _carried_name(windows, track, area, name)
     joined = Joined(ahead_s=_offset_s(windows, track, area, name))
     visits = _Thinned[Visit](_MOST_READINGS)
-    for window in windows if len(windows) == scanned.seen else read():
+    for window in windows if len(windows) == scanned.seen else _tuned(read(), channel, area):
         start_s, end_s = window.start_s + joined.ahead_s, window.end_s + joined.ahead_s
         places, interpolated = track.during(start_s, end_s)
         if places is None:
@@ -83,6 +88,38 @@ def join(
             f"The samples run {_span(samples_s)}, and the truth {_span(track.span_s)}"
         )
     return joined
+
+
+def _carried_channel(windows: Iterable[Window], name: str | None) -> str | None:
+    """The one with that name, or else the only one."""
+    channels: set[str] = set()
+    for window in windows:
+        if name is None and (window.anonymous or window.named):
+            return None
+        channels.update(window.spectrum.channels if window.spectrum else ())
+    if name is None and len(channels) > 1:
+        listed = ", ".join(map(quoted, sorted(channels)[:8]))
+        raise InputError(
+            f"the samples are of {len(channels)} channels, such as {listed}. "
+            "Say which the survey was on, with --transmitter"
+        )
+    return next((each for each in channels if name in (None, each)), None)
+
+
+def _tuned(windows: Iterable[Window], channel: str | None, area: Area) -> Iterator[Window]:
+    """That channel stands for summed power, and those that are references for names."""
+    if channel is None:
+        yield from windows
+        return
+    for window in windows:
+        spectrum = window.spectrum
+        heard = {
+            name: spectrum.readings(row)
+            for row, name in enumerate(spectrum.channels if spectrum else ())
+            if spectrum and (name == channel or name in area.references)
+        }
+        if summed := heard.pop(channel, None):
+            yield replace(window, anonymous=summed, named={**window.named, **heard}, spectrum=None)
 
 
 def _size(window: Window) -> int:

@@ -28,7 +28,8 @@ def learn_floors(windows: Iterable[Window], area: Area) -> tuple[Calibration, li
                 places_m[name] = readings.positions_m[row, :2].tolist()
     if not heard:
         raise InputError(
-            f"every sample of area {area.name} names a transmitter; only summed power has floors"
+            f"every sample of area {area.name} names a transmitter or a channel; "
+            "names have no floors, and channels learn their own"
         )
     sensors, warnings = {}, []
     for name, levels_dbm in sorted(heard.items()):

@@ -1,13 +1,13 @@
-"""Reads [mqtt] and [http], and the addresses that flags give."""
+"""Reads [mqtt], [http] and [home_assistant], and the addresses that flags give."""
 
 import ipaddress
 from dataclasses import replace
 from urllib.parse import unquote, urlsplit
 
 from fusiond.config.section import Section
-from fusiond.config.site import Broker, Http
+from fusiond.config.site import Broker, Discovery, Http
 from fusiond.errors import InputError
-from fusiond.text import quoted
+from fusiond.text import as_name, is_name, quoted
 
 _MQTT_KEYS = (
     *("url", "embedded", "allow_anonymous", "keepalive_s"),
@@ -99,3 +99,16 @@ def read_http(section: Section) -> Http:
     if tiles is not None and not (tiles.startswith(("http://", "https://")) and "{z}" in tiles):
         raise section.error("tiles", "expected a URL such as https://HOST/{z}/{x}/{y}.png")
     return Http(host, port, tiles, section.text("tiles_attribution", ""))
+
+
+def read_discovery(section: Section) -> Discovery:
+    section.allow_only(("discovery_prefix", "names"))
+    prefix = section.text("discovery_prefix", Discovery().discovery_prefix).strip("/")
+    if not is_name(prefix) or set(prefix) & set("+#") or prefix.partition("/")[0] == "fusiond":
+        raise section.error(
+            "discovery_prefix", "expected a topic without + or #, and not fusiond's"
+        )
+    names = section.values.get("names", [])
+    if not isinstance(names, list) or not all(isinstance(x, str) and as_name(x) for x in names):
+        raise section.error("names", 'expected a list of printable names, such as ["keys"]')
+    return Discovery(prefix, tuple(filter(None, map(as_name, names))))

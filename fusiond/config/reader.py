@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from fusiond import limits
-from fusiond.config.endpoints import read_broker, read_http
+from fusiond.config.endpoints import read_broker, read_discovery, read_http
 from fusiond.config.section import Document, Section
 from fusiond.config.sensors import HEIGHTS_M, read_floor_dbm, read_layout, read_references
 from fusiond.config.site import METHODS, Area, FloorPlan, Range, Retention, Site, Source
@@ -47,7 +47,7 @@ def parse_site(text: str, path: Path) -> Site:
     """`path` names the file in messages, and anchors the paths in it."""
     document = Document(path, re.sub("\r\n?", "\n", text), [])
     top = Section(document, (), _parse_toml(document))
-    top.allow_only(("state_dir", "mqtt", "http", "history", "areas"))
+    top.allow_only(("state_dir", "mqtt", "http", "history", "home_assistant", "areas"))
     areas = top.section("areas")
     if not areas.values:
         raise top.error(None, "no area; add [areas.NAME.sensors], or start from `fusiond init`")
@@ -60,6 +60,9 @@ def parse_site(text: str, path: Path) -> Site:
         http=read_http(top.section("http")),
         state_dir=top.path("state_dir"),
         history=_read_retention(top),
+        home_assistant=read_discovery(top.section("home_assistant"))
+        if "home_assistant" in top
+        else None,
         warnings=tuple(document.warnings),
     )
 

@@ -131,6 +131,14 @@ class Retention:
 
 
 @dataclass(frozen=True, slots=True)
+class Discovery:
+    """By Home Assistant."""
+
+    discovery_prefix: str = "homeassistant"
+    names: tuple[str, ...] = ()  # beside those that the sources list
+
+
+@dataclass(frozen=True, slots=True)
 class Site:
     areas: Mapping[str, Area]
     broker: Broker = Broker()
@@ -138,3 +146,4 @@ class Site:
     state_dir: Path | None = None
     warnings: tuple[str, ...] = ()  # what looks like a mistake but may be meant
     history: Retention = Retention()
+    home_assistant: Discovery | None = None

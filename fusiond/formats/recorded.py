@@ -18,7 +18,7 @@ from fusiond.formats.tables.lines import Progress
 from fusiond.formats.tables.numbers import parse_number
 from fusiond.formats.tables.table import from_text_cell
 from fusiond.formats.tables.timed import Tally, TimedTable, ignore, named_area
-from fusiond.text import quoted
+from fusiond.text import lookalikes, quoted
 from fusiond.windows.batch import window_index
 from fusiond.windows.samples import Reason, Sample
 from fusiond.windows.window import Window
@@ -31,6 +31,7 @@ COLUMNS = (
     *("time", "area", "sensor", "rss_dbm", "transmitter"),
     *("x", "y", "lat", "lon", "floor_dbm", "bearing_deg", "channel"),
 )
+_MOST_COMPARED_NAMES = 10_000
 PASSES = 2  # over the file: `progress` is told of each byte this many times
 
 
@@ -97,7 +98,7 @@ def _samples(
 ) -> Iterator[tuple[int, str, float, Sample]]:
     versioned = VERSION_COLUMN in table.columns
     homes = _homes(areas)
-    first_line, negatives, positives = 0, 0, 0
+    first_line, negatives, positives, name_lines = 0, 0, 0, dict[str, int]()
     for line, row in table.rows((*COLUMNS, VERSION_COLUMN), table.reject_line, progress):
         time, area, sensor, level, name, x, y, lat, lon, floor, bearing, channel, version = row
         try:
@@ -119,9 +120,16 @@ def _samples(
             table.tally.reject(table.path, line, refused.reason, refused.detail)
             continue
         first_line = first_line or line
+        if sample.transmitter and len(name_lines) < _MOST_COMPARED_NAMES:
+            name_lines.setdefault(sample.transmitter, line)
         negatives += sample.rss_dbm < 0
         positives += sample.rss_dbm >= 0
         yield line, area, time_s, sample
+    for doubt in lookalikes(name_lines)[:1]:
+        table.warn(
+            next(line for name, line in reversed(name_lines.items()) if quoted(name) in doubt),
+            doubt,
+        )
     if positives and not negatives:
         table.warn(first_line, "no level is negative: is rss_dbm in watts, or is its minus lost?")
 

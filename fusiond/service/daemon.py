@@ -24,10 +24,12 @@ from fusiond.service.areas.pool import SolverPool
 from fusiond.service.areas.roster import Roster
 from fusiond.service.areas.runner import Shared
 from fusiond.service.areas.setup import AreaSetup, check_credentials, set_up_areas
+from fusiond.service.areas.starting import Start
 from fusiond.service.board import AreaView, Board
 from fusiond.service.broker.embedded import embedded_broker
 from fusiond.service.broker.link import Link
 from fusiond.service.broker.outbox import Outbox
+from fusiond.service.home_assistant import HomeAssistant
 from fusiond.service.storage.disk import Disk
 from fusiond.service.storage.history import Historian
 from fusiond.service.storage.recorder import Recorder
@@ -79,7 +81,9 @@ class Daemon:
             self._on_estimate,
         )
         self._roster = Roster(self.board, self._shared, self._disk, folder)
-        self._link = Link(self.board, outbox, options.status_topic)
+        announced = folder and folder / f"{options.status_topic.replace('/', '-')}.entities"
+        self._home = HomeAssistant(outbox, options.status_topic, announced, self._disk)
+        self._link = Link(self.board, outbox, options.status_topic, self._home.repeat)
 
     def _load(self) -> tuple[Site, dict[str, AreaSetup]]:
         options = self._options
@@ -93,6 +97,7 @@ class Daemon:
         return site, setups
 
     def _on_estimate(self, view: AreaView) -> None:
+        self._home.show(view)
         if self._options.on_estimate:
             self._options.on_estimate(view)
 
@@ -131,8 +136,12 @@ class Daemon:
 
     async def _start(self) -> None:
         setups = self._first_setups
-        self._roster.adopt(setups, await _on_a_thread(lambda: self._roster.prepare(setups)))
-        self._link.route(self._roster.routes())
+        self._adopt(setups, await _on_a_thread(lambda: self._roster.prepare(setups)))
+
+    def _adopt(self, setups: dict[str, AreaSetup], starts: dict[str, Start]) -> None:
+        self._roster.adopt(setups, starts)
+        self._home.adopt(self.board.site, self._roster.setups)
+        self._link.route([*self._roster.routes(), *self._home.routes()])
 
     async def _serve(self) -> None:
         self.board.solver_loaded = True
@@ -205,8 +214,7 @@ class Daemon:
         self.board.site = replace(site, broker=old.broker, http=http, state_dir=old.state_dir)
         if site.history != old.history:
             self._shared.historian.retain(site.history)
-        roster.adopt(setups, starts)
-        self._link.route(roster.routes())
+        self._adopt(setups, starts)
         await self._let_finish(for_good=True)
         self.board.reload_failed = False
         log.info("reloaded", areas=len(setups), unchanged=unchanged)

@@ -13,6 +13,7 @@ from fusiond.knowledge.calibration import Calibration
 from fusiond.knowledge.extent import Anchor
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.site import SiteKnowledge
+from fusiond.text import lookalikes
 from fusiond.tracking import reporting
 from fusiond.tracking.asking import Surroundings
 from fusiond.tracking.finding import Finding
@@ -221,6 +222,7 @@ class AreaSolver:
             if key in names and names[key].leaps.of_several(readings)
         ]
         lines = reporting.oddities(window.impossible_dbm, self._site.too_loud_db(sensors), shared)
+        lines += lookalikes(sorted(names))[:1] if len(names) > 1 else []
         if not (area.storeys or self._site.plain):
             lines += reporting.other_storey(transmitters, area.transmitter_z_m)
         return lines

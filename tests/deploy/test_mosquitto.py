@@ -24,7 +24,7 @@ from tests.support.programs import (
 )
 
 SHIPPED = ROOT / "deploy" / "mosquitto"
-USERS = ("fusiond", "viewer", "simulator", "lorawan", "north")
+USERS = ("fusiond", "viewer", "simulator", "lorawan", "north", "south")
 ROW = "2026-03-14, 09:26:50, 433000000, 435000000, 2000000.00, 1, -20, -20\n"
 
 
@@ -36,6 +36,7 @@ def make_certificates(folder, *names):
 class Gateway:
     def __init__(self, folder):
         self.folder, self.port, self.tls_port = folder, free_port(), free_port()
+        self.plain_port = free_port()
         self.ca_file = folder / "ca.crt"
         make_certificates(folder / "certs", "old-name")
         shutil.copy(folder / "certs/ca.crt", self.ca_file)
@@ -51,6 +52,7 @@ class Gateway:
             .read_text()
             .replace("/etc/mosquitto", str(folder))
             .replace("listener 1883", f"listener {self.port}")
+            .replace("listener 1884", f"listener {self.plain_port} 127.0.0.1")
             .replace("listener 8883", f"listener {self.tls_port} 127.0.0.1")
         )
         (folder / "mosquitto.conf").write_text(f"user {getpass.getuser()}\n{settings}")
@@ -122,6 +124,15 @@ def test_a_sensor_publishes_only_as_itself(gateway):
     own, others = ([topic_of(name, sensor) for name in formats] for sensor in ("north", "south"))
     others += ["fusiond/yard/estimate", "fusiond/status", topic_of("chirpstack", "north")]
     assert gateway.heard("fusiond", [("north", topic) for topic in own + others]) == own
+
+
+def test_a_node_without_tls_logs_in_and_only_nodes_get_espresense_s_shared_settings(gateway):
+    shared = "espresense/settings/irk:00/config"
+    with Listener(
+        gateway.plain_port, "espresense/settings/+/config", "south", "south-word"
+    ) as node:
+        assert gateway.heard("viewer", [("north", shared)]) == []
+        wait_for(lambda: node.messages == [(shared, b"-70")], "the setting")
 
 
 def test_the_daemon_hears_both_lorawan_servers(gateway):

@@ -2,7 +2,7 @@
 
 Run it on the sensor node, with the tool's gain fixed:
 
-  rtl_power -f 433M:435M:10k -g 30 -i 1 | fusiond feed --band 433.82M:434.02M \\
+  rtl_power -f 433M:435M:10k -g 30 -i 1 | fusiond feed --band 433.82M:433.98M \\
       --area yard --sensor north --mqtt mqtt://north@gateway --password-file password
 
 Several bands become channels, and --channel-width cuts a band, or the whole sweep, into them:
@@ -54,7 +54,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         type=_worded(parse_band),
-        help="such as 433.82M:434.02M; may be repeated",
+        help="such as 433.82M:433.98M; may be repeated",
     )
     add(
         "--channel-width",

@@ -1,10 +1,11 @@
 """Any other JSON: the site file says which field, or which level of the topic, holds what."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from fusiond.config.section import Section
 from fusiond.formats.sources.decoder import (
+    Refused,
     checked_array,
     checked_bearing_deg,
     checked_channel,
@@ -13,23 +14,25 @@ from fusiond.formats.sources.decoder import (
     checked_x_y,
 )
 from fusiond.formats.sources.foreign import ForeignDecoder, checked_reading_dbm
-from fusiond.windows.samples import Sample
+from fusiond.text import quoted
+from fusiond.windows.samples import Reason, Sample
 
 _FIELDS = (
     *("rss_dbm", "sensor", "transmitter", "time", "x", "y", "lat", "lon"),
     *("bearing_deg", "floor_dbm", "channel"),
 )
 
-Part = tuple[Any, Any]  # a reading, and the message round it
+Part = tuple[Any, Any, str | None]  # a reading, the message round it, and the key of its entry
 
 
 class AnyJsonDecoder(ForeignDecoder):
-    OPTIONS = (*_FIELDS, "each", "no_reading")
+    OPTIONS = (*_FIELDS, "each", "where", "no_reading")
 
     def __init__(self, options: Section, listed_sensors: Collection[str]) -> None:
         super().__init__(options, listed_sensors)
         self._paths = {key: options.text(key, "") for key in _FIELDS if key in options}
         self._each = options.text("each", None)
+        self._where = dict(_conditions(options.section("where")))
         self._no_reading = options.values.get("no_reading", [])
         if not isinstance(self._no_reading, list) or not all(
             type(level) in (int, float) for level in self._no_reading
@@ -45,23 +48,36 @@ class AnyJsonDecoder(ForeignDecoder):
                 raise options.error(None, f"{' and '.join(sorted(pair))} go together")
         self._is_named = "transmitter" in named
         for key in ("only", "names"):
-            if key in options and not self._is_named:
+            if key in options and not (self._is_named or self._each):
                 raise options.error(key, "this needs a transmitter, in the topic or as a field")
 
     def split(self, message: Any) -> list[Part]:
         if self._each is not None:
-            entries = checked_array(_find(message, self._each), "the array that `each` names")
-            return [(entry, message) for entry in entries]
+            found = message if self._each == "." else _find(message, self._each)
+            if found is None:
+                self._check_where((message, None, None))
+            if found in ({}, []):
+                raise Refused(Reason.IGNORED, "what `each` names is empty")
+            keys = list(found) if type(found) is dict else None
+            entries = checked_array(keys or found, "what `each` names")
+            return [(found[x], message, x) if keys else (x, message, None) for x in entries]
         entries = checked_array(message) if type(message) is list else [message]
-        return [(entry, None) for entry in entries]
+        return [(entry, None, None) for entry in entries]
 
     def sensor_of(self, part: Part) -> Any:
+        self._check_where(part)
         return self._field("sensor", part)
 
+    def _check_where(self, part: Part) -> None:
+        for path, allowed in self._where.items():
+            value = _find_around(part, path)
+            if not any(value == x and (type(value) is bool) == (type(x) is bool) for x in allowed):
+                raise Refused(Reason.IGNORED, f"`where` leaves it out, for its {quoted(path)}")
+
     def sample(self, sensor: str, part: Part, levels: list[str]) -> Sample:
-        name = (
-            self.transmitter(self._field("transmitter", part), levels) if self._is_named else None
-        )
+        self._check_where(part)
+        given = self._field("transmitter", part) if self._is_named else part[2]
+        name = self.transmitter(given, levels) if self._is_named or given is not None else None
         level = self._field("rss_dbm", part) if "rss_dbm" in self._paths else part[0]
         if "rss_dbm" not in self._paths and type(level) is dict:
             level = level.get("rss_dbm")
@@ -79,11 +95,25 @@ class AnyJsonDecoder(ForeignDecoder):
         )
 
     def _field(self, key: str, part: Part) -> Any:
-        """From the reading, else from the message round it."""
-        if key not in self._paths:
-            return None
-        value = _find(part[0], self._paths[key])
-        return _find(part[1], self._paths[key]) if value is None else value
+        return _find_around(part, self._paths[key]) if key in self._paths else None
+
+
+def _conditions(section: Section, above: str = "") -> Iterator[tuple[str, list[Any]]]:
+    """Each field's path, with the values that it may have."""
+    for key, value in section.values.items():
+        allowed = value if isinstance(value, list) else [value]
+        if isinstance(value, dict):
+            yield from _conditions(section.section(key), f"{above}{key}.")
+        elif allowed and all(isinstance(each, str | int | float) for each in allowed):
+            yield above + key, allowed
+        else:
+            raise section.error(key, "expected a number, text, true or false, or a list of those")
+
+
+def _find_around(part: Part, path: str) -> Any:
+    """In the reading, else in the message round it."""
+    value = _find(part[0], path)
+    return _find(part[1], path) if value is None else value
 
 
 def _find(value: Any, path: str) -> Any:

@@ -44,7 +44,23 @@ class ForeignDecoder(ABC):
         self._listed_by_folded = {name.casefold(): name for name in listed_sensors}
         self._names = _read_names(options)
         self._only = _read_only(options)
+        self._literal = [
+            x for x in options.values.get("only", ()) if is_name(x) and not set(x) & set("*?[")
+        ]
+        self.titles: dict[
+            str, str
+        ] = {}  # what a product calls a listed name, by that in lower case
         self._use_time = "use_time" not in options or options.flag("use_time")
+
+    def listed_names(self) -> list[str]:
+        """Those that the user has spelled out, as they are published."""
+        return [
+            *self._names.values(),
+            *(x for x in self._literal if x.casefold() not in self._names),
+        ]
+
+    def lists(self, given: str) -> bool:
+        return given.casefold() in self._names or bool(self._only and self._only.match(given))
 
     def split(self, message: Any) -> Iterable[Any]:
         """One or more parts, each of them a reading."""

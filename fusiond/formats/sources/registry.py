@@ -1,5 +1,7 @@
 """The decoders that an area's site file asks for."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 from fusiond.config.section import Document, Section
@@ -13,6 +15,7 @@ from fusiond.formats.sources.native import NativeDecoder
 from fusiond.formats.sources.openmqttgateway import OpenMqttGatewayDecoder
 from fusiond.formats.sources.rtl_433 import Rtl433Decoder
 from fusiond.formats.sources.things_stack import ThingsStackDecoder
+from fusiond.formats.sources.topics import TopicPattern
 from fusiond.text import quoted
 
 FORMATS: dict[str, type[ForeignDecoder]] = {
@@ -35,10 +38,31 @@ def decoders_for(area: Area) -> list[Decoder]:
             raise options.error("format", f"unknown format {quoted(source.format)}; known: {known}")
         decoder = FORMATS[source.format.lower()](options, area.sensors)
         own_topics = (f"fusiond/{area.name}/estimate", decoders[0].topic_filter)
-        if any(map(decoder.pattern.overlaps, own_topics)):
+        if any(decoder.pattern.overlaps(_own(each)) for each in own_topics):
             raise options.error("topic", "this also matches fusiond's own topics; narrow it")
         decoders.append(decoder)
     return decoders
+
+
+def _own(topic_filter: str) -> TopicPattern:
+    """An area's name may hold braces, which a pattern may not."""
+    return TopicPattern(topic_filter.replace("{", "(").replace("}", ")"))
+
+
+def sensors_by_filter(areas: Iterable[Area]) -> dict[str, frozenset[str]]:
+    """For each source's topic, the sensors of all areas that listen there, in lower case."""
+    sensors, patterns = defaultdict[str, set[str]](set), dict[str, TopicPattern]()
+    for area in areas:
+        for decoder in decoders_for(area) if area.sources else ():
+            if isinstance(decoder, ForeignDecoder):
+                patterns[decoder.topic_filter] = decoder.pattern
+                sensors[decoder.topic_filter].update(map(str.casefold, area.sensors))
+    return {
+        key: frozenset().union(
+            *(sensors[x] for x, other in patterns.items() if other.overlaps(mine))
+        )
+        for key, mine in patterns.items()
+    }
 
 
 def _options(area: Area, source: Source, number: int) -> Section:

@@ -15,6 +15,8 @@ class ThingsStackDecoder(LorawanDecoder):
 
     def split(self, message: Any) -> list[Reception]:
         uplink = member(checked_object(message), "uplink_message")
+        if message.get("simulated") is True:
+            raise Refused(Reason.IGNORED, "an uplink that was simulated in the console")
         data_rate = member(uplink, "settings", "data_rate")
         has_snr = data_rate is None or member(data_rate, "lora") is not None
         receptions = []
@@ -34,6 +36,10 @@ class ThingsStackDecoder(LorawanDecoder):
 
     def sensor_of(self, part: Reception) -> Any:
         gateway = member(part.gateway, "gateway_ids", "gateway_id")
+        if relay := member(part.gateway, "relay"):  # all relays go by one gateway's name
+            if not member(relay, "device_id"):
+                raise Refused(Reason.IGNORED, "a relay that does not say which it is")
+            return relay["device_id"]
         if gateway != "packetbroker":
             return gateway
         # All the gateways of other networks go by that one name.

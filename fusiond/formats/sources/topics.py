@@ -24,12 +24,11 @@ class TopicPattern:
         self._levels = ["+" if level in _PLACEHOLDERS else level for level in levels]
         self.filter = "/".join(self._levels)
 
-    def overlaps(self, topic_filter: str) -> bool:
-        """Whether some topic matches both this and a filter without #."""
-        others = topic_filter.split("/")
-        for mine, other in zip(self._levels, [*others, None], strict=False):
-            if mine == "#":
+    def overlaps(self, other: "TopicPattern") -> bool:
+        """Whether some topic matches both."""
+        for mine, theirs in zip(self._levels, other._levels, strict=False):
+            if "#" in (mine, theirs):
                 return True
-            if other is None or (mine != other and "+" not in (mine, other)):
+            if mine != theirs and "+" not in (mine, theirs):
                 return False
-        return len(self._levels) == len(others)
+        return len(self._levels) == len(other._levels)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import structlog
@@ -34,6 +34,7 @@ _FLOOD = Rejection(
 )
 _SLOWING = 0.5  # of the clock's pace, while the windows let it catch up
 _MOST_BEHIND_S = 3600.0  # at a start: further back, it was the earlier clock that was wrong
+_ELSEWHERE = Rejection(Reason.IGNORED, "a sensor of another area that takes this topic")
 _RETAINED = Rejection(Reason.RETAINED, "the broker kept it from earlier; publish without retain")
 
 
@@ -50,6 +51,7 @@ class Intake:
         self._view = view
         self.clock = AreaClock(view.area, gateway_offset_s())
         self._windower = Windower(view.area)
+        self.listeners: Mapping[str, frozenset[str]] = {}  # as an AreaSetup has them
         self._published = Published()
         # Windows run so far ahead of the clock, where that has gone back into published ones.
         self._ahead_s, self._reviewed_s = 0.0, time.monotonic()
@@ -92,6 +94,11 @@ class Intake:
             else:
                 if entry.time_s is not None and rejection.reason in (Reason.LATE, Reason.FUTURE):
                     self.clock.note_lost(entry.sensor, entry.time_s - ahead_s, steady_s)
+                if (
+                    rejection.reason is Reason.UNKNOWN_SENSOR
+                    and entry.sensor.casefold() in self.listeners.get(decoder.topic_filter, ())
+                ):
+                    rejection = _ELSEWHERE._replace(sensor=entry.sensor)
                 self._reject(rejection)
 
     def _reject(self, rejection: Rejection, count: int = 1) -> None:

@@ -47,6 +47,7 @@ class Roster:
                 self._runners[name] = AreaRunner(starts[name], self._shared)
             elif not self.runs(setup):
                 self._runners[name].change(setup)
+            self._runners[name].intake.listeners = setup.listeners
         self._board.areas = {name: self._runners[name].view for name in setups}
         self._due_s = 0.0
 
@@ -54,6 +55,10 @@ class Roster:
         for name in names:
             self._stopping.append(self._runners.pop(name))
             self._stopping[-1].stop()
+
+    @property
+    def setups(self) -> dict[str, AreaSetup]:
+        return {name: runner.setup for name, runner in self._runners.items()}
 
     def routes(self) -> list[Route]:
         return [route for runner in self._runners.values() for route in runner.routes()]

@@ -1,7 +1,7 @@
 """Loads all that a site file refers to, so that any mistake shows before anything runs."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -11,7 +11,7 @@ from fusiond.config.shards import Shard
 from fusiond.config.site import Area, Site
 from fusiond.errors import InputError
 from fusiond.formats.sources.decoder import Decoder
-from fusiond.formats.sources.registry import decoders_for
+from fusiond.formats.sources.registry import decoders_for, sensors_by_filter
 from fusiond.service.broker.tls import tls_context
 from fusiond.text import quoted
 
@@ -25,6 +25,7 @@ class AreaSetup(NamedTuple):
     calibration: "Calibration | None"
     calibration_digest: bytes  # tells a reload that the file has changed
     warnings: tuple[str, ...] = ()
+    listeners: Mapping[str, frozenset[str]] = {}  # by topic filter: the sensors of all areas there
 
     def same_as(self, other: "AreaSetup") -> bool:
         return (self.area, self.calibration_digest) == (other.area, other.calibration_digest)
@@ -36,7 +37,12 @@ def set_up_areas(
     """The areas with these names, or all of them. `path` is the site file's, for messages."""
     try:
         areas = select_areas(site, names).items()
-        return {name: _set_up(area) for name, area in areas if shard is None or shard.owns(name)}
+        listeners = sensors_by_filter(site.areas.values())
+        return {
+            name: _set_up(area)._replace(listeners=listeners)
+            for name, area in areas
+            if shard is None or shard.owns(name)
+        }
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -13,6 +13,7 @@ from fusiond.config.site import Area
 from fusiond.knowledge.health import Health
 from fusiond.service.board import NEWCOMER_SLOTS, TRAIL_WINDOWS, AreaView, SensorView
 from fusiond.service.logs import Throttle
+from fusiond.text import lookalikes
 from fusiond.tracking.logbook import STARTED, Event
 from fusiond.tracking.report import Report, Status
 
@@ -29,7 +30,7 @@ class ViewKeeper:
     def __init__(self, view: AreaView) -> None:
         self._view = view
         self._throttle = Throttle()
-        self._has_names = False
+        self._has_names = self._new_name = False
         self._state: tuple[Status, int] | None = None
         self.show_area(view.area)
 
@@ -45,6 +46,8 @@ class ViewKeeper:
         if event.kind == STARTED:
             room = channel in view.transmissions or len(view.transmissions) < _MOST_CHANNEL_LABELS
             view.transmissions[channel if room else "#other"] += 1
+        if event.first_heard and event.transmission.transmitter.named:
+            self._new_name = True
         if event.first_heard:
             view.newcomers[view.first_heard % NEWCOMER_SLOTS] = time.time(), event.transmission
             view.first_heard += 1
@@ -61,6 +64,11 @@ class ViewKeeper:
         if report.sensors:
             kept = {key: posts for key, posts in view.routes.items() if key in view.trails}
             view.routes = dict([*(kept | dict(report.routes)).items()][:_MOST_ROUTES])
+        if self._new_name:
+            self._new_name = False
+            for doubt in lookalikes(x.id for x in report.transmitters if x.named)[:1]:
+                if self._throttle.allows("lookalikes"):
+                    log.warning("names_look_alike", area=view.area.name, doubt=doubt)
         self._show_heard(report, wall_s)
         self._show_unheard(skews_s, wall_s)
         for name in [n for n, at_s in view.unknown_sensors.items() if wall_s - at_s > _FORGET_S]:

@@ -1,19 +1,28 @@
 """aiomqtt's client, with the changes that a busy, long-lived daemon needs.
 
-They use its private hooks and paho's, which is one reason why both major versions are pinned.
+They use its private hooks and paho's, so both are capped at the versions that were tested.
 """
 
 import asyncio
 import contextlib
+import logging
 from collections.abc import Callable
 from typing import Any
 
 import aiomqtt
 from paho.mqtt import client as paho
 
+from fusiond.config.site import Broker
 from fusiond.service.broker.frames import Dispatch, Frames
 
 _CHUNK_BYTES = 1 << 15  # more than a TLS record, which is then never left half read
+# aiomqtt's own messages repeat what we log, and one is written for each queued publish.
+QUIET = logging.Logger("mqtt", logging.CRITICAL)
+
+
+def own_host(broker: Broker) -> str:
+    """Loopback, for an embedded broker that listens on every address."""
+    return {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(broker.host, broker.host)
 
 
 class Client(aiomqtt.Client):

@@ -2,12 +2,11 @@
 
 import asyncio
 import contextlib
-import logging
 import random
 import re
 import secrets
 import socket
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import aiomqtt
 import structlog
@@ -16,7 +15,7 @@ from fusiond.config.secrets import broker_password
 from fusiond.config.site import Broker
 from fusiond.errors import InputError
 from fusiond.service.board import Board
-from fusiond.service.broker.client import Client
+from fusiond.service.broker.client import QUIET, Client, own_host
 from fusiond.service.broker.outbox import Outbox
 from fusiond.service.broker.router import Route, Router
 from fusiond.service.broker.tls import tls_context
@@ -28,12 +27,14 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 10.0
 _FILTERS_A_REQUEST = 8  # AWS IoT Core ends the connection at more
 _REFUSED_LOGIN = (4, 5, 134, 135)  # bad credentials or not authorized, in MQTT 3 and 5
 _REFUSED_SUBSCRIPTION = 0x80
-# aiomqtt's own messages repeat what is logged here, and one is written for each queued publish.
-_QUIET = logging.Logger("mqtt", logging.CRITICAL)
 
 
 class Link:
-    def __init__(self, board: Board, outbox: Outbox, status_topic: str) -> None:
+    def __init__(
+        self, board: Board, outbox: Outbox, status_topic: str, on_return: Callable[[], None]
+    ) -> None:
+        """`on_return` is called at each connection but the first."""
+        self._on_return = on_return
         self._board = board
         self._outbox = outbox
         self._status_topic = status_topic
@@ -114,6 +115,8 @@ class Link:
                 self._board.broker_connections += 1
                 log.info("broker_connected", url=broker.url, client_id=self._client_id)
                 self._outbox.open(client.post)
+                if self._board.broker_connections > 1:
+                    self._on_return()
                 timer = tasks.create_task(self._raise_on_silence(broker.keepalive_s))
                 while not self._stopping:
                     if not self._announced:
@@ -133,7 +136,7 @@ class Link:
     def _new_client(self, broker: Broker) -> Client:
         """A new one each time: a used one enters even when the broker refuses it."""
         return Client(
-            {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(broker.host, broker.host),
+            own_host(broker),
             broker.port,
             self._dispatch,
             self._outbox.acknowledge,
@@ -146,7 +149,7 @@ class Link:
             timeout=broker.keepalive_s,
             max_inflight_messages=0,  # the outbox has its own limit
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-            logger=_QUIET,
+            logger=QUIET,
         )
 
     def _dispatch(self, topic: str, payload: bytes, retained: bool) -> None:

@@ -14,6 +14,8 @@ def tls_context(broker: Broker) -> ssl.SSLContext | None:
         context = ssl.create_default_context(cafile=broker.ca_file)
     except OSError as error:
         raise InputError(f"{broker.ca_file}: cannot load the ca_file: {error.strerror}") from None
+    # Python 3.13 would begin to refuse a private authority that names no key usage, as many do.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
     if broker.cert_file:
         try:
             # An empty passphrase, or OpenSSL would ask for one on the terminal.

@@ -1,8 +1,10 @@
 """Writes files off the event loop, such that a slow or full disk stops nothing else."""
 
+import os
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import structlog
 
@@ -12,6 +14,20 @@ from fusiond.service.logs import Throttle
 log = structlog.get_logger()
 
 _MOST_WAITING = 5_000  # windows of a recording
+
+
+def replace_file(path: Path, text: str) -> None:
+    """Whole or not at all."""
+    draft = path.with_suffix(".draft")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with draft.open("w", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 class Disk:

@@ -15,7 +15,7 @@ import structlog
 from fusiond import stored
 from fusiond.config.site import Area, Site
 from fusiond.knowledge.belonging import doubt_about
-from fusiond.service.storage.disk import Disk
+from fusiond.service.storage.disk import Disk, replace_file
 from fusiond.tracking.state import VERSION
 
 log = structlog.get_logger()
@@ -121,16 +121,7 @@ class StateKeeper:
     def _write(self, path: Path, content: dict[str, Any]) -> None:
         text = json.dumps(content, allow_nan=False, separators=(",", ":"))
         self._plan.stretch(len(text) * self._areas / _BYTES_A_SECOND)
-        draft = path.with_suffix(".draft")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_file(path, text)
 
 
 class SavePlan:
