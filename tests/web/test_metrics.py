@@ -15,6 +15,7 @@ from fusiond.service.web import pacing
 from fusiond.service.web.catalogue import METRICS
 from fusiond.service.web.labels import MOST_NAMES, Labels
 from fusiond.service.web.metrics import Collector
+from fusiond.tracking.logbook import Transmission
 from fusiond.tracking.report import Status
 from fusiond.windows.samples import Reason
 from tests.support.programs import ROOT, http_get, need_program
@@ -44,7 +45,10 @@ class Scraper:
 def test_every_metric_is_served_documented_and_passes_promtool():
     view = area_view(HOSTILE, origin=DELFT)
     view.sensors[HOSTILE] = SensorView(1.0, 2.0, listed=False, clock_skew_s=3600.0)
-    publish(view, transmitter(), transmitter(HOSTILE, named=True))
+    tuned = transmitter()._replace(channel=HOSTILE, zone=HOSTILE)
+    publish(view, tuned, transmitter(HOSTILE, named=True))
+    view.sensors[HOSTILE].drift_db, view.transmissions[HOSTILE] = 1.5, 1
+    view.newcomers[0] = time.time(), Transmission(tuned, 0.0, 1.0, 0.0)
     with served(board_of(view, area_view("empty"))) as url:
         _, text = http_get(f"{url}/metrics")
 
