@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
-from benchmarks.tracking import cases, links, references, town
+from benchmarks.tracking import cases, channels, links, references, rooms, town
 
 CASES = {
     "turns": (town.taking_turns, 40),
@@ -26,6 +26,8 @@ CASES = {
     "loud-node": (links.loud_node, 30),
     "hunt": (links.moving_receiver, 30),
     "references": (references.drift_and_rain, 8),
+    "channels": (channels.three_radios, 20),
+    "rooms": (rooms.rooms, 20),
     "cost": (cases.cost, 50),
 }
 

@@ -47,7 +47,8 @@ def configs(device: Device, title: str, prefix: str, status_topic: str) -> dict[
             **settings,
             "unique_id": f"fusiond_{device.id}_{key}",
             "state_topic": device.state_topic,
-            "value_template": f"{{{{ value_json.{key} }}}}",
+            # A state is cleared with an empty message, which may come before its entity has gone.
+            "value_template": f"{{{{ value_json.{key} if value_json is defined else None }}}}",
             "availability_topic": status_topic,
             "device": about,
             "origin": {"name": "fusiond", "sw_version": __version__},

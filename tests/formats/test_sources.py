@@ -234,3 +234,55 @@ def test_any_json_never_turns_a_nameless_packet_into_summed_power():
 def test_a_mistake_in_a_source_is_named(format_name, options, complaint):
     with pytest.raises(InputError, match=complaint):
         decoder_of(format_name, options)
+
+
+def test_a_relayed_uplink_is_credited_to_the_relay_and_a_simulated_one_to_nobody():
+    relayed = decode("chirpstack", relayRxInfo={"devEui": "e1", "rssi": -118, "snr": 60})
+    assert relayed[:2] == ("e1", pytest.approx(-118))
+    mesh = {"metadata": {"relay_id": "0a0b"}, "location": {"latitude": 47.31, "longitude": 9.1}}
+    assert decode("chirpstack", entry=mesh)[::5] == ("0a0b", None)
+    relay = {"gateway_ids": {"gateway_id": "relay"}, "relay": {"device_id": "shed"}}
+    assert decode("things_stack", entry=relay).sensor == "shed"
+    assert decode("things_stack", simulated=True).reason == "ignored"
+
+
+@pytest.mark.parametrize(("lat", "lat_lon"), [("47.31", (47.31, 9.12)), ("", None), ([], None)])
+def test_a_hotspot_is_where_its_metadata_says(lat, lat_lon):
+    entry = {"gatewayId": "other", "metadata": {"gateway_lat": lat, "gateway_long": "9.12"}}
+    assert decode("chirpstack", entry=entry).lat_lon == lat_lon
+
+
+@pytest.mark.parametrize(
+    ("address", "options", "name"),
+    [
+        ("5A:00:5E:10:A4:C7", "", "5f0c-4-17"),
+        ("1B:00:5E:10:A4:C7", "", "5f0c-4-17"),
+        ("1C:00:5E:10:A4:C7", "", "1C:00:5E:10:A4:C7"),
+        ("48:00:5E:10:A4:C7", 'names."48:00:5e:10:a4:c7" = "cart"', "cart"),
+        ("D2:00:5E:10:A4:C7", 'names."5f0c-4-17" = "cart"', "cart"),
+    ],
+)
+def test_without_its_kind_an_address_is_judged_by_its_look_and_the_list(address, options, name):
+    numbers = {"uuid": "5F0C", "major": 4, "minor": 17}
+    assert decode("openmqttgateway", options, id=address, mac_type=None, **numbers)[3] == name
+
+
+def any_json(options, message):
+    decoder = decoder_of("json", f'topic = "s/{{sensor}}"\n{options}')
+    decoded = decoder.decode("s/north", json.dumps(message).encode())
+    return [each.reason if len(each) == 3 else (each.transmitter, each.rss_dbm) for each in decoded]
+
+
+def test_each_key_of_an_object_is_a_transmitter():
+    options = 'each = "s.wifi"\nonly = ["a*"]\nnames.B = "bike"'
+    message = {"s": {"wifi": {"a.1": -60, "b": {"rss_dbm": -70}, "c": -80, "a2": "loud"}}}
+    assert any_json(options, message) == [("a.1", -60), ("bike", -70), "ignored", "bad_level"]
+    assert any_json(options, {"s": {"wifi": {}}}) == ["ignored"]
+    assert any_json('each = "."', {"a": -60}) == [("a", -60)]
+
+
+def test_where_leaves_out_other_values_and_missing_ones():
+    options = 'where = { hops = 0, via.kind = ["lora", "fsk"] }'
+    direct = {"rss_dbm": -70, "hops": 0, "via": {"kind": "fsk"}}
+    others = [direct | {"hops": x} for x in (1, False, "0", None)] + [direct | {"via": 1}]
+    assert any_json(options, [direct, *others]) == [(None, -70), *["ignored"] * 5]

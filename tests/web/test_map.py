@@ -1,19 +1,30 @@
 """The page, in Chromium, over a board filled by hand."""
 
+import json
 import math
 import re
+import time
 from dataclasses import replace
 from urllib.parse import urlsplit
 
 import pytest
 from playwright.sync_api import expect
 
+from benchmarks.tracking.sites import simulate
 from fusiond.config.earth import Origin
-from fusiond.config.site import Antenna, FloorPlan, Http
+from fusiond.config.site import Antenna, FloorPlan, Http, Retention, Zone
+from fusiond.formats.estimate import rfc3339, to_message
 from fusiond.knowledge.health import Health
-from fusiond.service.board import SensorView
+from fusiond.service.areas.views import ViewKeeper
+from fusiond.service.board import AreaView, SensorView
+from fusiond.service.storage.disk import Disk
+from fusiond.service.storage.history import Historian
+from fusiond.tracking.area import AreaSolver
+from fusiond.tracking.logbook import Transmission
 from fusiond.tracking.report import Post, Status
 from fusiond.windows.samples import Reason
+from tests.support.areas import mild
+from tests.support.programs import http_get
 from tests.web.boards import (
     DELFT,
     HOSTILE,
@@ -201,3 +212,94 @@ def test_antennas_point_where_they_do_and_a_route_is_shaded_by_its_levels(page):
         beam = page.locator(".beam-pin i")
         assert "from 70deg" in beam.evaluate("node => getComputedStyle(node).backgroundImage")
         assert centre(beam) == pytest.approx(centre(pin(page, "s0")), abs=1)
+
+
+def last_night(board):
+    """Two radios and a van, which crosses from west to east in its two minutes."""
+    area, historian = board.areas["yard"].area, Historian(None, Retention(), Disk(board))
+    start_s = int(time.time()) - 3000
+    for id_, channel, after_s in ("t1", "A", 0), (HOSTILE, "B", 60), ("t1", "A", 900):
+        found = transmitter(id_, 300.0, 200.0 * (id_ == "t1"))._replace(
+            channel=channel, zone="dock"
+        )
+        span_s = start_s + after_s, start_s + after_s + 120
+        spoken = Transmission(found, *span_s, start_s, moves=id_ != "t1", ended=True)
+        spoken.trail = [
+            (span_s[0] + 20 * n, 100.0 * n - 300, 0.0) for n in range(7) if spoken.moves
+        ]
+        historian.note(area, spoken)
+    return historian, start_s
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_a_past_transmission_is_picked_shared_filtered_and_downloaded(page, width):
+    board = board_of(publish(area_view(origin=DELFT), transmitter("t9")._replace(channel="A")))
+    historian, start_s = last_night(board)
+    page.set_viewport_size({"width": width, "height": 760})
+    with served(board, historian=historian) as url:
+        page.goto(url)
+        expect(page.locator(".lane b")).to_have_text(["t1", HOSTILE])
+        expect(page.locator(".lane").first.locator("button")).to_have_count(2)
+        assert page.evaluate("document.documentElement.scrollWidth") == width
+        page.locator(".lane").first.locator("button").last.click()
+        expect(page.locator(".transmitter-pin.chosen")).to_have_text(["t1"])
+        lat, lon = DELFT.to_lat_lon(300.0, 200.0)
+        row = page.locator("#transmitters .row")
+        expect(row).to_contain_text(re.compile(f"t1A.*dock.*First heard.*{lat:.6f}, {lon:.6f}"))
+        assert f"mlat={lat:.6f}" in row.locator("a").get_attribute("href")
+
+        link = page.url
+        page.goto("about:blank")
+        page.goto(link)
+        expect(page.locator(".transmitter-pin.chosen")).to_have_text(["t1"])
+        page.goto(f"{url}/#area=yard&span=900&at={rfc3339(start_s + 101)}")
+        expect(page.locator(".transmitter-pin")).to_have_count(2)
+        apart_m = (centre(pin(page, HOSTILE)) - centre(pin(page, "t1"))) / pixels_per_metre(page)
+        assert apart_m == pytest.approx(-400 - 200j, abs=15)
+        with page.expect_download() as download:
+            page.get_by_text("CSV").click()
+        assert len(download.value.path().read_text().splitlines()) == 3
+        page.select_option("#channels", "A")
+        expect(page.locator(".transmitter-pin")).to_have_text(["t1"])
+        page.click("#live")
+        expect(page.locator(".transmitter-pin")).to_have_text(["t9"])
+
+
+def test_each_storey_has_its_plan_zones_and_transmitters_and_a_region_ends_at_the_bounds(
+    page, tmp_path
+):
+    (tmp_path / "plan.svg").write_text(SQUARE)
+    storeys, box = {"ground": 0.0, "attic": 3.0}, (-10, -10, 10, 10)
+    plans = tuple(FloorPlan(tmp_path / "plan.svg", box, name) for name in storeys)
+    zones = (Zone(HOSTILE, (((0, 0), (9, 0), (9, 9)),), "attic"),)
+    view = area_view(radius_m=8.0, storeys=storeys, floor_plans=plans, zones=zones, bounds=box)
+    tags = [transmitter(x, 0.0, 0.0, (50, 4, 90), True)._replace(z_m=z) for x, z in storeys.items()]
+    with served(board_of(publish(view, *tags))) as url:
+        page.goto(url)
+        expect(page.locator(".transmitter-pin")).to_have_text(["ground"])
+        expect(page.locator(".zone-name")).to_have_count(0)
+        width = page.locator(".ellipse-shape").evaluate("shape => shape.getBBox().width")
+        assert width == pytest.approx(20 * pixels_per_metre(page), rel=0.03)
+        page.locator("#storeys").get_by_text("attic").click()
+        expect(page.locator(".transmitter-pin")).to_have_text(["attic"])
+        expect(page.locator(".zone-name")).to_have_text(HOSTILE)
+        expect(page.locator(".floor-plan")).to_have_attribute("src", re.compile("storey=attic"))
+
+
+def test_the_chosen_transmitter_shows_both_of_its_mirror_images(page):
+    line = {f"s{n}": {"x": 400 * n - 1000, "y": 0} for n in range(6)}
+    tag = {"tag": {"x": 100, "y": 500, "named": True}}
+    keys = {"sensor_count": 0, "sensors": line, "fixed_shadowing_db": 0.5, "transmitters": tag}
+    area, run = simulate(
+        mild(**keys, site={"shadowing_db": 1, "power_dbm": 30, "alpha": 3.4}), 0, 4
+    )
+    solver, view = AreaSolver(area), AreaView(area)
+    for window, _ in run:
+        report = solver.solve(window)
+        ViewKeeper(view).show(report, to_message(area, report, 0.0), {})
+    with served(board_of(view)) as url:
+        page.goto(f"{url}/#id=tag")
+        expect(page.locator(".true-shape")).to_be_visible()
+        boxes = json.loads(http_get(f"{url}/api/areas/field/region?id=tag")[1])["boxes"]
+    inside = [any(a <= 100 <= c and b <= y <= d for a, b, c, d in boxes) for y in (500, 0, -500)]
+    assert inside == [True, False, True]

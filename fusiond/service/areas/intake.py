@@ -33,6 +33,7 @@ _FLOOD = Rejection(
     f"past the limit of {limits.SAMPLES_PER_SENSOR_WINDOW} samples from one sensor in a window",
 )
 _SLOWING = 0.5  # of the clock's pace, while the windows let it catch up
+_IN_ORDER_S = 600.0  # a step back that is shorter leaves the windows in order
 _MOST_BEHIND_S = 3600.0  # at a start: further back, it was the earlier clock that was wrong
 _ELSEWHERE = Rejection(Reason.IGNORED, "a sensor of another area that takes this topic")
 _RETAINED = Rejection(Reason.RETAINED, "the broker kept it from earlier; publish without retain")
@@ -145,7 +146,9 @@ class Intake:
         self._ahead_s = max(self._ahead_s - _SLOWING * (steady_s - self._reviewed_s), 0.0)
         self._reviewed_s, batches = steady_s, []
         if abs(moved_s) > MOST_AHEAD_S:
-            batches, self._ahead_s = self.flush(), 0.0
+            batches, self._ahead_s, last_s = self.flush(), 0.0, self._windower.next_start_s
+            last_s = batches[-1].end_s if batches else last_s
+            self._published.add(last_s - _IN_ORDER_S, last_s)
             self._windower.restart(steady_s + clock.offset_s)
         batches += self._step_over_published(steady_s)
         start_s = self._windower.next_start_s
