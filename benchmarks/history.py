@@ -16,9 +16,17 @@ COUNT, DAY_MS, FIRST_MS = 100_000, 86_400_000, 1_800_000_000_000
 def main():
     rng, entries = random.Random(0), []
     for start_ms in sorted(FIRST_MS + rng.randrange(30 * DAY_MS) for _ in range(COUNT)):
-        head = start_ms, "yard", f"t{rng.randrange(200)}", start_ms + rng.randrange(30_000), FIRST_MS
+        head = (
+            start_ms,
+            "yard",
+            f"t{rng.randrange(200)}",
+            start_ms + rng.randrange(30_000),
+            FIRST_MS,
+        )
         x, y, *rest = (rng.uniform(0, 90) for _ in range(8))
-        entries.append(Entry(*head, True, False, False, "446.00625M", x, y, None, *rest, None, "dock"))
+        entries.append(
+            Entry(*head, True, False, False, "446.00625M", x, y, None, *rest, None, "dock")
+        )
     print("| as CSV | transmissions | s |\n|---|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
         with closing(Store(path := Path(folder) / "history.sqlite")) as store:

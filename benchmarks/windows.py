@@ -5,7 +5,6 @@ decoding of its messages.
 """
 
 import argparse
-
 from pathlib import Path
 from time import thread_time
 
@@ -108,7 +107,9 @@ def main():
         ours_ms, score = window_ms(scenario, seeds) if scenario else channels_ms(seed)
         theirs_ms = scipy_ms(seed)
         figures = f"{ours_ms:.2f} | {theirs_ms:.2f} | {theirs_ms / ours_ms:.1f}"
-        print(f"| {name} | {figures} | {score.error_m(0.5):.0f} | {score.coverage:.2f} |", flush=True)
+        print(
+            f"| {name} | {figures} | {score.error_m(0.5):.0f} | {score.coverage:.2f} |", flush=True
+        )
 
 
 if __name__ == "__main__":

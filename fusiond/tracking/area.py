@@ -307,7 +307,8 @@ class AreaSolver:
         return outcomes, findings, followed.left_out
 
     def _name(self, key: str, time_s: float) -> Name:
-        name = self._carried.names.setdefault(key, Name())
+        if (name := self._carried.names.get(key)) is None:
+            name = self._carried.names[key] = Name()
         name.heard_s = time_s
         return name
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -82,7 +83,7 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
         most_db_per_km = 1000 * _ROUTE_ATTENUATION_DB / around.span_m
         attenuation = attenuation._replace(deviation=min(attenuation.deviation, most_db_per_km))
     name = turn.name or f"{around.channel or ''}/{signature.number}"
-    samples = float(turn.readings.sample_counts.mean())
+    samples = fmean(turn.readings.sample_counts.tolist())
     power_name = name if (source.counts.listed or 1) == 1 else None
     question = Question(
         time_s,

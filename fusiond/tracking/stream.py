@@ -279,7 +279,7 @@ class Stream:
         """It is worth asking once a sensor is new to the name, or its level has leapt."""
         receivers, fresh = self.separator.receivers, question.fresh
         if turn.route is None and source.finding:
-            turn.around.site.learned.listening.note_round(float(fresh.mean()))
+            turn.around.site.learned.listening.note_round(np.count_nonzero(fresh) / len(fresh))
         if fresh.all() or source.finding is None:
             return False
         if turn.route:

@@ -5,21 +5,23 @@ round draws from a Student's t that is fitted to the weights so far. All points 
 the mixture of all rounds. They come from a lattice, so the result does not depend on chance.
 """
 
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.estimator.links import weighing
 from fusiond.estimator.problem import Bounds, Floats
 
-_EVEN, _RINGS, _ROUND = 32, 64, 64
 _ENOUGH, _FEWEST_FITTED = 32.0, 4.0  # effective points
 _MOST_ROUNDS = 12
 _PLASTIC = 1.324717957244746  # its powers give an even sequence in two dimensions
-_UNIT = (0.5 + np.arange(_MOST_ROUNDS * _ROUND) * np.array([[1 / _PLASTIC], [_PLASTIC**-2]])) % 1
+_UNIT = (
+    0.5 + np.arange(_MOST_ROUNDS * weighing.ROUND) * np.array([[1 / _PLASTIC], [_PLASTIC**-2]])
+) % 1
 DIRECTIONS = np.exp(2j * np.pi * _UNIT[1])
-_STUDENT = DIRECTIONS * np.sqrt(4 * ((1 - _UNIT[0]) ** -0.5 - 1))  # of four degrees
+_STUDENT = np.sqrt(4 * ((1 - _UNIT[0]) ** -0.5 - 1))  # its radii, for four degrees
+_LATTICE = np.vstack([_UNIT, DIRECTIONS.real, DIRECTIONS.imag, _STUDENT])
 
 # From points as (2, N) to a table with a column for each point on each of any number of layers.
 # Its first rows are x, y and the log density.
@@ -55,15 +57,6 @@ class Spread(NamedTuple):
         squares: Floats = (mixed + self.xx_m2 * north_m * north_m) / self.determinant
         return squares
 
-    def points(self, round_: int) -> Floats:
-        unit, first = _STUDENT[round_ * _ROUND : (round_ + 1) * _ROUND], math.sqrt(self.xx_m2)
-        north_m = (self.xy_m2 * unit.real + math.sqrt(self.determinant) * unit.imag) / first
-        return np.array([self.x_m + first * unit.real, self.y_m + north_m])
-
-    def points_per_m2(self, places_m: Floats) -> Floats:
-        tails = 1 + 0.25 * self.squares(places_m)
-        return _ROUND / (2 * math.pi * math.sqrt(self.determinant)) / (tails * tails * tails)
-
 
 class Sampled(NamedTuple):
     table: Floats
@@ -75,38 +68,19 @@ def sample(
     weigh: Weigh, bounds_m: Bounds, likely_m: Floats, reach_m: float, start: Spread | None
 ) -> Sampled:
     """`reach_m` is the size of the smallest rings."""
-    west_m, south_m, east_m, north_m = bounds_m
-    lowest_m, highest_m = np.reshape(bounds_m, (2, 2, 1))
-    area_m2 = (east_m - west_m) * (north_m - south_m)
-    log_rings = math.log1p((math.hypot(east_m - west_m, north_m - south_m) / reach_m) ** 2)
-    rings = DIRECTIONS[:_RINGS] * (reach_m * np.sqrt(np.expm1(_UNIT[0, :_RINGS] * log_rings)))
-    spreads = [start] if start else []
-    points_m = np.hstack(
-        [
-            even_points_m(bounds_m, _EVEN),
-            likely_m[:, None] + (rings.real, rings.imag),
-            *(each.points(0) for each in spreads),
-        ]
-    )
-    tables: list[Floats] = []
-    for round_ in range(1, _MOST_ROUNDS + 1):
-        inside = ((points_m >= lowest_m) & (points_m <= highest_m)).all(axis=0)
-        if inside.any():
-            tables.append(weigh(points_m[:, inside]))
-        table = np.hstack(tables)
-        squares_m2 = (table[0] - likely_m[0]) ** 2 + (table[1] - likely_m[1]) ** 2 + reach_m**2
-        per_m2 = _EVEN / area_m2 + _RINGS / (math.pi * log_rings) / squares_m2
-        for spread in spreads:
-            per_m2 += spread.points_per_m2(table)
-        logs = table[2] - np.log(per_m2)
-        logs -= (top := logs.max())
-        weights = np.exp(logs)
-        weights /= (total := weights.sum())
-        if weights @ weights < 1 / _ENOUGH or round_ == _MOST_ROUNDS:
+    scene, spreads = np.array([*bounds_m, *likely_m.tolist(), reach_m]), [start] if start else []
+    points_m, tables = np.empty((2, weighing.EVEN + weighing.RINGS + weighing.ROUND)), []
+    for round_ in range(_MOST_ROUNDS):
+        rows = np.array(spreads).reshape(-1, len(Spread._fields))
+        if count := weighing.draw(_LATTICE, scene, rows, round_, points_m):
+            tables.append(weigh(points_m[:, :count]))
+        table = np.concatenate(tables, axis=1)
+        logs, weights = np.empty((2, table.shape[1]))
+        log_integral = weighing.reweigh(table, scene, rows, logs, weights)
+        if weights @ weights < 1 / _ENOUGH:
             break
         spreads.append(Spread.of(table[:2], _flattened(logs, weights)))
-        points_m = spreads[-1].points(round_)
-    return Sampled(table, weights, float(top + math.log(total)))
+    return Sampled(table, weights, log_integral)
 
 
 def even_points_m(bounds_m: Bounds, count: int) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from fusiond.estimator.kernels.lanes import DOUBLES
 from fusiond.estimator.kernels.memory import whole_lanes
 from fusiond.estimator.links import kernel as at
+from fusiond.estimator.links import weighing
 from fusiond.estimator.links.masts import Masts, place_gains
 from fusiond.estimator.links.problem import BELOW, EXACT_DB, Channel, Links, Placed, Power
 from fusiond.estimator.links.sampling import Sampled, Spread, sample
@@ -17,6 +18,7 @@ from fusiond.estimator.problem import Bounds, Floats, Normal
 
 # Rows of the sampled table. The kernel's results follow them.
 _LOG_DENSITY, _Z, _STOREY, _LIKELIHOOD, _DIFFERENCES, _SPOT, _RESULTS = range(2, 9)
+_PLACE = np.array([0, 1, _Z])
 # A patchy network hears only what is near its masts. One that hears everything has no such bias.
 _ANYWHERE = (0.05, 0.6)  # of the prior, in each of the two
 _PATCHY_SHARE = 0.3  # of silent masts
@@ -24,7 +26,7 @@ _FEWEST_MASTS = 4
 _OTHER_STOREYS = 2  # either side of the loudest sensor's
 _ANY_POWER_DB = 30.0
 _NEAR_SHARE = 0.005  # of the spacing, for each dB of σ: nearer than this, levels stop rising
-_LIKELY_PLACES = 8
+_LIKELY_QUANTILES = (np.arange(8) + 0.5) / 8
 _UNSURVEYED_ODDS = 4.0  # the region is drawn as if places off the survey were so much likelier
 _MOST_SPOTS = 640  # the nearest to the loud sensors
 _SPOT_LOG_DEVIATION = 0.25  # of σ
@@ -32,7 +34,7 @@ _SPOT_LOG_DEVIATION = 0.25  # of σ
 # therefore drawn as if there were this many more masts, which said nothing.
 _DOUBTED_MASTS = 1.5
 _BEARING_MASTS = 3.0  # what a difference between two antennas of a mast counts for in that
-_CONFIDENCE = 0.95
+_COVARIANCE = np.array([[2, 3], [3, 4]])  # in a spread
 _CELLS, _NEGLIGIBLE = 96, 0.003  # along each side of a shape, and of the heaviest sample
 _NARROW_DB, _FINER, _IMPLAUSIBLE_NATS = 0.1, 8.0, 9.0
 
@@ -98,7 +100,9 @@ class _Fit:
         self._storeys = np.arange(len(floors))[max(storey - _OTHER_STOREYS, 0) :][
             : min(storey, _OTHER_STOREYS) + 1 + _OTHER_STOREYS
         ]
-        self._silent_share = float(np.mean(self._masts.table[:, at.SIDE] == BELOW))
+        self._silent_share = self._masts.table[:, at.SIDE].tolist().count(BELOW) / len(
+            layout.masts_m
+        )
         few = len(layout.masts_m) < _FEWEST_MASTS or layout.weights.min() < 1
         self._patchiness = 1.0 if few else min(self._silent_share / _PATCHY_SHARE, 1.0)
         self._terms = np.empty((len(layout.masts_m), at.TERMS, DOUBLES))
@@ -197,15 +201,20 @@ class _Fit:
         if len(self._storeys) > 1:
             storey = int(np.bincount(table[_STOREY].astype(np.intp), weights).argmax())
             on_storey = weights * (table[_STOREY] == storey)
-        place_m = _geometric_median_m(table[:2], on_storey * self._hedge())
-        terms, means = table[_RESULTS : _RESULTS + at.TERMS], table @ weights
+        place_m, (means, variances) = np.empty(2), (both := np.empty((2, len(table))))
+        weighing.geometric_median(
+            table, on_storey * self._hedge() if self._silent_share else on_storey, place_m
+        )
+        weighing.moments(table, weights, both)
         term_means = means[_RESULTS : _RESULTS + at.TERMS]
-        variances = (terms - term_means[:, None]) ** 2 @ weights
-        variances += means[_RESULTS + at.TERMS : _RESULTS + 2 * at.TERMS]
+        variances = (
+            variances[_RESULTS : _RESULTS + at.TERMS]
+            + means[_RESULTS + at.TERMS : _RESULTS + 2 * at.TERMS]
+        )
         level_dbm, alpha, attenuation = term_means[: at.SLAB].tolist()
         distance_m = self._power.distance_m
         loss_db = 10 * alpha * math.log10(distance_m) + attenuation * distance_m / 1000
-        likely = np.cumsum(weights).searchsorted((np.arange(_LIKELY_PLACES) + 0.5) / _LIKELY_PLACES)
+        likely = weights.cumsum().searchsorted(_LIKELY_QUANTILES)
         return Placed(
             place_m,
             storey,
@@ -213,8 +222,8 @@ class _Fit:
             level_dbm + loss_db,
             self._channel(means, variances),
             log_evidence,
-            self._predicted_dbm(table[:, likely]),
-            table[[0, 1, _Z]],
+            self._predicted_dbm(table.take(likely, axis=1)),
+            table.take(_PLACE, axis=0),
             doubted,
         )
 
@@ -236,7 +245,8 @@ class _Fit:
     def _doubted_weights(self) -> Floats:
         table, weights, _ = self._sampled
         weights = weights * np.exp(self._doubt_nats(table))
-        weights[table[_SPOT] < 0] *= _UNSURVEYED_ODDS
+        if self.links.spots:
+            weights[table[_SPOT] < 0] *= _UNSURVEYED_ODDS
         weights /= weights.sum()
         return weights
 
@@ -251,17 +261,14 @@ class _Fit:
         logs = table[_LOG_DENSITY] + self._doubt_nats(table)
         masses = np.exp(logs - logs.max()).reshape(-1, _CELLS, _CELLS).sum(axis=0)
         heaviest = np.sort(masses, axis=None)[::-1]
-        least = heaviest[np.cumsum(heaviest).searchsorted(_CONFIDENCE * masses.sum())]
+        least = heaviest[np.cumsum(heaviest).searchsorted(weighing.CONFIDENCE * masses.sum())]
         return Shape((*lowest_m.tolist(), *highest_m.tolist()), masses >= least)
 
     def _region_m2(self, place_m: Floats, weights: Floats) -> Floats:
-        table = self._sampled.table
-        spread = Spread.of(table[:2], weights, place_m)
-        squares = spread.squares(table)
-        order = squares.argsort()
-        edge = squares[order[np.cumsum(weights[order]).searchsorted(_CONFIDENCE)]]
-        scale = max(edge, 1.0) / (-2 * math.log(1 - _CONFIDENCE))
-        covariance_m2: Floats = scale * np.array([spread[2:4], spread[3:5]])
+        spread = np.empty(len(Spread._fields))
+        spread[:2] = place_m
+        weighing.region(self._sampled.table, weights, spread, np.empty(len(weights)))
+        covariance_m2: Floats = spread.take(_COVARIANCE)
         if self.links.spots:
             covariance_m2 += self.links.spots.blur_m**2 * np.eye(2)
         return covariance_m2
@@ -284,7 +291,7 @@ class _Fit:
 
     def _predicted_dbm(self, columns: Floats) -> Floats:
         links, layout, terms = self.links, self.links.layout, columns[_RESULTS:, :, None]
-        offsets_m = columns[[0, 1, _Z], :, None] - layout.positions_m.T[:, None]
+        offsets_m = columns.take(_PLACE, axis=0)[:, :, None] - layout.positions_m.T[:, None]
         distances_m = np.sqrt((offsets_m**2).sum(axis=0) + self._near_m2)
         slabs = np.abs(columns[_STOREY, :, None] - layout.mast_storeys[layout.mast_of])
         predicted_dbm: Floats = (
@@ -294,9 +301,9 @@ class _Fit:
             - terms[at.SLAB] * slabs
             + (terms[at.LOBE_EAST : at.TERMS] * offsets_m[:2]).sum(axis=0) / distances_m
         )
-        predicted_dbm += np.transpose(
-            place_gains(links, columns, columns[_SPOT].astype(np.intp))[0]
-        )
+        if layout.antennas is not None or links.layers is not None:
+            gains_db, _ = place_gains(links, columns, columns[_SPOT].astype(np.intp))
+            predicted_dbm += np.transpose(gains_db)
         return predicted_dbm
 
 
@@ -304,22 +311,20 @@ def prior_table(links: Links, power: Power) -> Floats:
     """As the kernel takes it."""
     channel, unbounded = links.channel, (-1e9, 1e9)
     lobe = 0.0, math.exp(channel.log_lobe.mean + channel.log_shadowing.mean)
-    priors = np.array(
-        [
-            (*power.level_dbm, *power.limits_dbm),
-            (*channel.alpha, *links.alpha),
-            (*channel.attenuation_db_per_km, *links.attenuation_db_per_km),
-            (*channel.slab_db, 0.0, 1e9),
-            (*lobe, *unbounded),
-            (*lobe, *unbounded),
-            (*channel.log_shadowing, *unbounded),
-        ]
+    terms = (
+        (*power.level_dbm, *power.limits_dbm),
+        (*channel.alpha, *links.alpha),
+        (*channel.attenuation_db_per_km, *links.attenuation_db_per_km),
+        (*channel.slab_db, 0.0, 1e9),
+        (*lobe, *unbounded),
+        (*lobe, *unbounded),
     )
-    widths = (priors[:, at.HIGHEST] - priors[:, at.LOWEST]) / math.sqrt(12)
-    priors[:, at.MEAN] = np.clip(priors[:, at.MEAN], priors[:, at.LOWEST], priors[:, at.HIGHEST])
-    priors[:, at.DEVIATION] = np.maximum(np.minimum(priors[:, at.DEVIATION], widths), 1e-7)
-    priors[at.SHADOWING, at.DEVIATION] = max(channel.log_shadowing.deviation, 0.01)
-    return priors
+    priors = [
+        (min(max(mean, low), high), max(min(deviation, (high - low) / 12**0.5), 1e-7), low, high)
+        for mean, deviation, low, high in terms
+    ]
+    mean, deviation = channel.log_shadowing
+    return np.array([*priors, (mean, max(deviation, 0.01), *unbounded)])
 
 
 def _log_scale(prior: Normal, squares: float, degrees: float) -> Normal:
@@ -329,15 +334,3 @@ def _log_scale(prior: Normal, squares: float, degrees: float) -> Normal:
     before, degrees = 0.5 * prior.deviation**-2, max(degrees, 0.0)
     variance = (before * math.exp(2 * prior.mean) + squares) / (before + degrees)
     return Normal(0.5 * math.log(variance), (2 * (before + degrees)) ** -0.5)
-
-
-def _geometric_median_m(places_m: Floats, weights: Floats) -> Floats:
-    """By Weiszfeld's steps. Far, faint modes pull at it less than at the mean."""
-    places, weights = places_m[0] + 1j * places_m[1], weights / weights.sum()
-    middle = weights @ places
-    least_m = 0.2 * (weights @ abs(places - middle)) + 1e-12
-    for _ in range(5):
-        pulls = weights / np.maximum(abs(places - middle), least_m)
-        middle = pulls @ places / pulls.sum()
-        least_m /= 1.5
-    return np.array([middle.real, middle.imag])

@@ -67,7 +67,8 @@ def locate_one(links: Links, previous: Estimate | None = None) -> Solved:
         attenuation_db_per_km=max(channel.attenuation_db_per_km.mean, 0.0),
         shadowing_db=math.exp(channel.log_shadowing.mean),
         count_probability={1: 1.0},
-        residuals_db=links.levels_dbm - placed.predicted_dbm.mean(axis=0),
+        residuals_db=links.levels_dbm
+        - placed.predicted_dbm.sum(axis=0) / len(placed.predicted_dbm),
         warm=previous is not None,
         alpha_deviation=channel.alpha.deviation,
         attenuation_deviation_db_per_km=channel.attenuation_db_per_km.deviation,

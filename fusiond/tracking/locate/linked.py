@@ -118,7 +118,7 @@ class LinkLocator:
         levels_dbm, sides, listening, noise_db, gains_db = table[:, order]
         sides[(sides == 0) & (levels_dbm >= specs.ceilings_dbm)] = ABOVE
         # Gains that were learned from fixes have taken up the part of their errors that lasts.
-        lasting_db2 = _LASTING_SHARE * float(np.square(question.gains_db).mean())
+        lasting_db2 = _LASTING_SHARE * float(question.gains_db @ question.gains_db) / size
         trust = 1 / (1 + lasting_db2 / max(math.exp(2 * question.log_shadowing.mean), 1.0))
         gains_db += specs.gains_db
         layout = self._layout(sensors, positions_m[order], order, question)

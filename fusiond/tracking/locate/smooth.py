@@ -42,7 +42,9 @@ class SmoothLocator:
         if (scale := self._site.tuning.ellipse_scale) != 1:
             estimate = replace(estimate, covariances=scale**2 * estimate.covariances)
         assert problem.noise_floor_dbm is not None
-        floors_dbm = np.nan_to_num(problem.noise_floor_dbm, nan=estimate.floor_dbm or -1e9)
+        floors_dbm = np.where(
+            np.isnan(problem.noise_floor_dbm), estimate.floor_dbm or -1e9, problem.noise_floor_dbm
+        )
         above_db = np.maximum(problem.rss_dbm - estimate.residuals_db - floors_dbm, 0.0)
         return Answer(estimate, scene, 1 - 10 ** (-above_db / 10))
 

@@ -60,7 +60,7 @@ class Catalogue:
 
     def on(self) -> list[int]:
         """The rows of the signatures that are on the air."""
-        return [row for row, on in enumerate(self.traits[:, at.ON].tolist()) if row and on]
+        return self.traits[:, at.ON].nonzero()[0].tolist()[1:]  # the floors always are
 
     def row_of(self, number: int) -> int:
         return 1 + [each.number for each in self.signatures].index(number)

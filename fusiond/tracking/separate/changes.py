@@ -8,6 +8,7 @@ A source that has been on for a time is expected to last about as long again. Ot
 fixed odds for each window, which rise when windows have gone by unheard.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -64,9 +65,12 @@ class Odds(NamedTuple):
     restless: bool  # a source that is on moves, or its fading is not known yet
 
 
+_identity = functools.cache(np.eye)
+
+
 def suspicion(links: Floats, traits: Floats, heard: Heard) -> float:
     """The log likelihood ratio of the best simple change against none."""
-    sets = np.abs(traits[:, ON] - np.eye(len(traits)))
+    sets = np.abs(traits[:, ON] - _identity(len(traits)))
     sets[0] = traits[:, ON]
     logs = _weigh(links, traits, sets, np.empty((0, 0)), heard, _unrelated(heard)[0], 1)
     changed: float = max(logs[0, 1:ACCOUNTS].tolist() + logs[1:, SAME].tolist())
