@@ -2,6 +2,7 @@
 
 import math
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 from typing import Any
 
 import orjson
@@ -29,6 +30,7 @@ def estimate_topic(area_name: str) -> str:
     return f"fusiond/{area_name}/estimate"
 
 
+@lru_cache(maxsize=64)  # areas share their windows
 def rfc3339(time_s: float) -> str:
     text = (_EPOCH + timedelta(seconds=time_s)).isoformat().removesuffix("+00:00")
     return (text.rstrip("0") if "." in text else text) + "Z"

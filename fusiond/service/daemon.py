@@ -5,7 +5,6 @@ import contextlib
 import gc
 import math
 import signal
-import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -145,8 +144,6 @@ class Daemon:
 
     async def _serve(self) -> None:
         self.board.solver_loaded = True
-        # A thread that waits for the GIL gets it so soon, whatever a slow solve is doing.
-        sys.setswitchinterval(0.001)
         # Spares each full collection the walk over all that was imported: a pause of 0.1 s.
         gc.collect()
         gc.freeze()
@@ -187,7 +184,8 @@ class Daemon:
 
     async def _keep_time(self) -> None:
         while True:
-            wake_s = self._roster.tick(steady_s := time.monotonic())
+            steady_s = time.monotonic()
+            wake_s = self._roster.tick(steady_s, self._link.unread_s(steady_s))
             self._notifier.feed_watchdog(steady_s)
             await asyncio.sleep(max(wake_s - time.monotonic(), 0) + 0.001)
 

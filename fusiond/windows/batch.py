@@ -72,20 +72,26 @@ class Batch:
         self.size += 1
         return None
 
-    def add_many(self, sensor: str, name: str | None, run: list[Moment]) -> bool:
-        """Takes all of these or, if `add` would reject any, none."""
-        fresh, known = set(run), self._links.get((sensor, name, None))
-        sensor_size = self.sensor_sizes.get(sensor, 0) + len(run)
+    def add_many(self, sensor: str, run: list[Moment]) -> bool:
+        """Takes all of these from a listed sensor or, if `add` would reject any, none."""
+        fresh, size = set(run), len(run)
+        known, sensor_size = (
+            self._links.get(link := (sensor, None, None)),
+            self.sensor_sizes.get(sensor, 0) + size,
+        )
         if (
-            len(fresh) < len(run)
+            len(fresh) < size
             or sensor_size > limits.SAMPLES_PER_SENSOR_WINDOW
-            or self.size + len(run) > limits.SAMPLES_PER_WINDOW
-            or (self._admit(sensor, name) if known is None else not known.isdisjoint(fresh))
+            or self.size + size > limits.SAMPLES_PER_WINDOW
+            or (known and not known.isdisjoint(fresh))
         ):
             return False
-        self._links.setdefault((sensor, name, None), set()).update(fresh)
+        if known:
+            known |= fresh
+        else:
+            self._links[link] = fresh
         self.sensor_sizes[sensor] = sensor_size
-        self.size += len(run)
+        self.size += size
         return True
 
     def _admit(self, sensor: str, name: str | None, channel: str | None = None) -> Rejection | None:

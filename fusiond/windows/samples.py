@@ -16,6 +16,14 @@ class Sample(NamedTuple):
     channel: str | None = None  # of summed power; a name is followed over all channels
 
 
+class Run(NamedTuple):
+    """Samples of one sensor that hold a time and a level, and nothing else."""
+
+    sensor: str
+    times_s: list[float]
+    levels_dbm: list[float]
+
+
 class Reason(StrEnum):
     """The `reason` label of fusiond_samples_rejected_total."""
 

@@ -2,13 +2,12 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Sequence
 
 from fusiond import limits
 from fusiond.config.site import Area
 from fusiond.text import quoted
 from fusiond.windows.batch import MICROSECONDS, Batch
-from fusiond.windows.samples import Reason, Rejection, Sample
+from fusiond.windows.samples import Reason, Rejection, Run, Sample
 
 MOST_AHEAD_S = 2.0  # what a clock without NTP drifts in a day
 
@@ -45,30 +44,23 @@ class Windower:
             return Rejection(Reason.LATE, f"{age_s:.1f} s old; its window has closed", sensor)
         return batch.add(sample, time_us)
 
-    def add_many(self, samples: Sequence[Sample], now_s: float) -> Sequence[Sample]:
-        """Takes a plain array at a third of the cost of `add`, and returns the samples left for it.
-
-        Plain: one listed sensor and one transmitter, only levels, and times of its own in order.
-        """
-        sensors, levels_dbm, times_s, names, x_ys, lat_lons, *details = zip(*samples, strict=True)
-        sensor, name = sensors[0], names[0]
-        one_link = sensors.count(sensor) == names.count(name) == len(samples)
-        plain = one_link and not (any(x_ys) or any(lat_lons) or None in times_s)
-        plain = plain and all(each.count(None) == len(samples) for each in details)
-        if not plain or sensor not in self.area.sensors or max(times_s) > now_s + MOST_AHEAD_S:
-            return samples
+    def add_run(self, run: Run, now_s: float) -> int:
+        """Takes as many of its first samples as `add` would, if they are in order, and says how
+        many. It leaves those of a sensor that is not listed."""
+        sensor, times_s, levels_dbm = run
         times_us = [round(time_s * MICROSECONDS) for time_s in times_s]
-        if times_us != sorted(times_us):
-            return samples
-        moments, first = list(zip(times_us, levels_dbm, strict=True)), 0
+        timely = times_s[-1] <= now_s + MOST_AHEAD_S and times_us == sorted(times_us)
+        if not timely or sensor not in self.area.sensors:
+            return 0
+        moments, first = list(zip(times_us, map(float, levels_dbm), strict=True)), 0
         while first < len(moments):
             index = times_us[first] // self._window_us
             end = bisect_left(times_us, (index + 1) * self._window_us, first)
             batch = self._open.get(index) or self._open_window(index)
-            if batch is None or not batch.add_many(sensor, name, moments[first:end]):
+            if batch is None or not batch.add_many(sensor, moments[first:end]):
                 break
             first = end
-        return samples[first:]
+        return first
 
     def _open_window(self, index: int) -> Batch | None:
         if index < self._first_open_index:

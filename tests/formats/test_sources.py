@@ -4,9 +4,12 @@ import json
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from fusiond.config.reader import parse_site
 from fusiond.errors import InputError
+from fusiond.formats.sources.native import NativeDecoder
 from fusiond.formats.sources.registry import decoders_for
 from fusiond.windows.samples import Sample
 from tests.support.foreign_messages import documents
@@ -286,3 +289,20 @@ def test_where_leaves_out_other_values_and_missing_ones():
     direct = {"rss_dbm": -70, "hops": 0, "via": {"kind": "fsk"}}
     others = [direct | {"hops": x} for x in (1, False, "0", None)] + [direct | {"via": 1}]
     assert any_json(options, [direct, *others]) == [(None, -70), *["ignored"] * 5]
+
+
+@given(
+    st.lists(
+        st.dictionaries(
+            st.sampled_from(["rss_dbm", "time", "time", "rss_dbm", "channel"]),
+            st.sampled_from([-70, -70.5, 100.25, 100, True, None, 1e300, "1", [1], {}, 1.7e12]),
+        )
+        | st.just({"rss_dbm": -70, "time": 100.5}),
+        max_size=3,
+    )
+)
+def test_decoding_a_run_is_only_a_shortcut(entries):
+    decoder, payload = NativeDecoder("yard"), json.dumps(entries).encode()
+    if run := decoder.decode_run("a/s1", payload):
+        rows = zip(run.levels_dbm, run.times_s, strict=True)
+        assert decoder.decode("a/s1", payload) == [Sample(run.sensor, *row) for row in rows]

@@ -11,7 +11,7 @@ from fusiond import limits
 from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Sensor
 from fusiond.windows.batch import window_index
-from fusiond.windows.samples import Reason, Sample
+from fusiond.windows.samples import Reason, Run, Sample
 from fusiond.windows.windower import Windower
 
 AREA = Area("yard", {"a": Sensor(0, 0), "b": Sensor(100, 0, z_m=3)})
@@ -134,14 +134,14 @@ def test_order_does_not_matter_and_every_sample_is_used_or_rejected(samples):
         max_size=5,
     ).map(sorted),
     st.sampled_from("ac"),
-    st.sampled_from([None, "tag"]),
 )
-def test_adding_many_at_once_is_only_a_shortcut(moments, sensor, name):
-    samples = [Sample(sensor, rss_dbm, time_s, name) for time_s, rss_dbm in moments]
+def test_adding_many_at_once_is_only_a_shortcut(moments, sensor):
+    samples = [Sample(sensor, rss_dbm, time_s) for time_s, rss_dbm in moments]
     slow, quick = started(), started()
     for array in (samples[:2], samples):
         expected = [reason for reason in reasons(slow, array) if reason]
-        assert [r for r in reasons(quick, quick.add_many(array, 100.5)) if r] == expected
+        run = Run(sensor, [x.time_s for x in array], [x.rss_dbm for x in array])
+        assert [r for r in reasons(quick, array[quick.add_run(run, 100.5) :]) if r] == expected
     slow_rows, quick_rows = ([*b.samples()] for w in (slow, quick) for b in w.close(101))
     assert quick_rows == slow_rows
     assert [repr(b.window()) for b in quick.close(200)] == [

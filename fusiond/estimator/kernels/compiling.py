@@ -19,7 +19,6 @@ from numba.extending import lower_builtin
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
-    "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},  # infinity and NaN keep their meaning
     "no_cfunc_wrapper": True,
@@ -45,11 +44,20 @@ def inlined(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compiles a function that Python calls, and caches it wherever that is possible."""
+    return _compile(function, nogil=True)
+
+
+def brief_entry(function: Function) -> Function:
+    """One that keeps the GIL, since it takes less time than getting that back would."""
+    return _compile(function, nogil=False)
+
+
+def _compile(function: Function, nogil: bool) -> Function:
     # numba checks only the file that holds a function, and would go on using the old code of a
     # callee in another. It names the cache after the function, so the name carries every source.
     for folder in sorted({Path(__file__).parent, Path(function.__code__.co_filename).parent}):
         function.__qualname__ += f"_{source_digest(folder)}"
-    compiled = numba.jit(**_OPTIONS)(function)
+    compiled = numba.jit(**_OPTIONS, nogil=nogil)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:  # neither the package nor the home directory can be written to

@@ -2,7 +2,7 @@
 
 import math
 
-from fusiond.estimator.kernels.compiling import entry, inlined, kernel
+from fusiond.estimator.kernels.compiling import brief_entry, inlined, kernel
 from fusiond.estimator.problem import Floats
 
 EVEN, RINGS, ROUND = 32, 64, 64  # points: over the bounds, about a likely place, and of a spread
@@ -31,7 +31,7 @@ def _square(spread: Floats, x_m: float, y_m: float) -> float:
     return float(mixed / (spread[2] * spread[4] - spread[3] * spread[3]))
 
 
-@entry
+@brief_entry
 def draw(lattice: Floats, scene: Floats, spreads: Floats, round_: int, points_m: Floats) -> int:
     """Returns how many of this round's points lie within the bounds.
 
@@ -59,7 +59,7 @@ def draw(lattice: Floats, scene: Floats, spreads: Floats, round_: int, points_m:
     return count
 
 
-@entry
+@brief_entry
 def reweigh(table: Floats, scene: Floats, spreads: Floats, logs: Floats, weights: Floats) -> float:
     """Against the mixture of all rounds. Returns the log of the integral."""
     area_m2, top = (scene[2] - scene[0]) * (scene[3] - scene[1]), -math.inf
@@ -88,7 +88,7 @@ def reweigh(table: Floats, scene: Floats, spreads: Floats, logs: Floats, weights
     return top + math.log(total)
 
 
-@entry
+@brief_entry
 def moments(table: Floats, weights: Floats, results: Floats) -> None:
     """Each row's mean and variance."""
     for row in range(len(table)):
@@ -113,7 +113,7 @@ def _pull(table: Floats, weights: Floats, place_m: Floats, least_m: float) -> fl
     return distances_m / total
 
 
-@entry
+@brief_entry
 def geometric_median(table: Floats, weights: Floats, place_m: Floats) -> None:
     """Far, faint modes pull at it less than at the mean."""
     place_m[0] = place_m[1] = 0.0
@@ -124,7 +124,7 @@ def geometric_median(table: Floats, weights: Floats, place_m: Floats) -> None:
         least_m /= 1.5
 
 
-@entry
+@brief_entry
 def region(table: Floats, weights: Floats, spread: Floats, squares: Floats) -> None:
     """Gives a spread about its place the covariance whose ellipse holds CONFIDENCE of all."""
     xx_m2 = xy_m2 = yy_m2 = 0.0

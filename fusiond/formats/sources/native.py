@@ -1,6 +1,9 @@
 """fusiond's own format: a number, an object, or an array of them, on fusiond/AREA/rss/SENSOR."""
 
+from operator import itemgetter
 from typing import Any
+
+import orjson
 
 from fusiond import limits
 from fusiond.formats.sources.decoder import (
@@ -17,10 +20,11 @@ from fusiond.formats.sources.decoder import (
     checked_x_y,
     load_json,
 )
-from fusiond.windows.samples import Reason, Rejection, Sample
+from fusiond.windows.samples import Reason, Rejection, Run, Sample
 
 _LOWEST_DBM, _HIGHEST_DBM = limits.LEVEL_RANGE_DBM
-_NUMBERS = (float, int)  # by exact type, since True is an int too
+_LEVEL, _TIME = itemgetter("rss_dbm"), itemgetter("time")
+_NUMBERS = {float, int}  # by exact type, since True is an int too
 _POSITION_KEYS = frozenset(("x", "y", "lat", "lon"))
 
 
@@ -38,6 +42,33 @@ class NativeDecoder:
         except Refused as refused:
             return [refused.rejection(sensor)]
         return _samples(sensor, [content])
+
+    def decode_run(self, topic: str, payload: bytes) -> Run | None:
+        """The bulk of all input, at a fraction of the cost: sound levels with their Unix times.
+
+        None for any other message, which `decode` then takes.
+        """
+        if not payload.startswith(b"[{") or len(payload) > limits.PAYLOAD_BYTES:
+            return None
+        keys = payload.count(b":")  # each entry is to have its two, and no more
+        if (
+            keys != 2 * payload.count(b"{")
+            or payload.count(b"[") > 1
+            or keys > 2 * limits.ARRAY_LENGTH
+        ):
+            return None
+        try:
+            entries = orjson.loads(payload)
+            levels_dbm, times_s = [*map(_LEVEL, entries)], [*map(_TIME, entries)]
+        except (ValueError, LookupError, TypeError):
+            return None
+        if (
+            {*map(type, levels_dbm), *map(type, times_s)} <= _NUMBERS
+            and _LOWEST_DBM <= min(levels_dbm) <= max(levels_dbm) <= _HIGHEST_DBM
+            and 0 <= min(times_s) <= max(times_s) < LAST_UNIX_S
+        ):
+            return Run(topic.rpartition("/")[2], times_s, levels_dbm)
+        return None
 
     def count(self, payload: bytes) -> int:
         """The length of what `decode` would give, at a tenth of its cost."""

@@ -4,7 +4,6 @@ import math
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import cast
 
 import structlog
 
@@ -64,25 +63,23 @@ class Intake:
         steady_s = time.monotonic()
         ahead_s = self._ahead_s
         now_s = steady_s + self.clock.offset_s + ahead_s
-        add = self._windower.add
-        if self._decoded.get(topic, 0) > _MOST_DECODED and isinstance(decoder, NativeDecoder):
-            self._reject(
-                _FLOOD._replace(sensor=topic.rpartition("/")[2][: limits.NAME_CHARS]),
-                decoder.count(payload),
-            )
-            return
-        entries: Sequence[Sample | Rejection] = decoder.decode(topic, payload)
-        if ahead_s:
-            entries = [_later(each, ahead_s) for each in entries]
-        if len(entries) >= _LONG_ARRAY:
-            if topic in self._decoded or len(self._decoded) < _MOST_TOPICS:
-                self._decoded[topic] += len(entries)
-            if not retained and Rejection not in map(type, entries):
-                left = self._windower.add_many(cast(list[Sample], entries), now_s)
-                if len(left) < len(entries):
-                    self._view.samples_used += len(entries) - len(left)
+        add, taken = self._windower.add, 0
+        if type(decoder) is NativeDecoder:
+            if self._decoded.get(topic, 0) > _MOST_DECODED:
+                sensor = topic.rpartition("/")[2][: limits.NAME_CHARS]
+                self._reject(_FLOOD._replace(sensor=sensor), decoder.count(payload))
+                return
+            if not (retained or ahead_s) and (run := decoder.decode_run(topic, payload)):
+                if taken := self._windower.add_run(run, now_s):
+                    self._view.samples_used += taken
                     self.clock.timed_sample_s = steady_s
-                entries = left
+                if taken == len(run.times_s):
+                    self._count_decoded(topic, taken)
+                    return
+        entries: Sequence[Sample | Rejection] = decoder.decode(topic, payload)
+        self._count_decoded(topic, len(entries))
+        if taken or ahead_s:
+            entries = [_later(each, ahead_s) for each in entries[taken:]]
         for entry in entries:
             if not isinstance(entry, Sample):
                 self._reject(entry)
@@ -101,6 +98,10 @@ class Intake:
                 ):
                     rejection = _ELSEWHERE._replace(sensor=entry.sensor)
                 self._reject(rejection)
+
+    def _count_decoded(self, topic: str, count: int) -> None:
+        if count >= _LONG_ARRAY and (topic in self._decoded or len(self._decoded) < _MOST_TOPICS):
+            self._decoded[topic] += count
 
     def _reject(self, rejection: Rejection, count: int = 1) -> None:
         view, (reason, detail, sensor) = self._view, rejection
@@ -130,8 +131,9 @@ class Intake:
     def next_close_s(self) -> float:
         return self.closes_at_s(self._windower.next_end_s)
 
-    def close_due(self, steady_s: float, offset_s: float) -> list[Batch]:
-        """The windows whose wait is over. `offset_s` is the gateway's."""
+    def close_due(self, steady_s: float, offset_s: float, unread_s: float = 0.0) -> list[Batch]:
+        """The windows whose wait is over. `offset_s` is the gateway's, and `unread_s` how long
+        messages may have been waiting to be read."""
         area, clock = self._view.area, self.clock
         kept_sensor_time = clock.keeps_sensor_time
         moved_s = clock.review(steady_s, offset_s)
@@ -152,7 +154,9 @@ class Intake:
             self._windower.restart(steady_s + clock.offset_s)
         batches += self._step_over_published(steady_s)
         start_s = self._windower.next_start_s
-        if due := self._windower.close(steady_s + clock.offset_s + self._ahead_s - area.wait_s):
+        if due := self._windower.close(
+            steady_s + clock.offset_s + self._ahead_s - area.wait_s - unread_s
+        ):
             self._published.add(start_s, due[-1].end_s)
         for batch in (*batches, *due):
             self._decoded.clear()

@@ -17,7 +17,7 @@ from typing import Any
 
 SLOW_S = 0.1
 _CORES = os.cpu_count() or 2
-_QUICK_THREADS, _SLOW_THREADS = 1, min(max(_CORES - 1, 1), 4)
+_QUICK_THREADS, _SLOW_THREADS = 2, min(max(_CORES - 1, 1), 4)  # more wait for the GIL
 _MOST_RELIEVED = 16  # threads that run on after they have given up their place
 
 

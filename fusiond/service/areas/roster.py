@@ -14,6 +14,8 @@ from fusiond.service.storage.state import StateKeeper
 from fusiond.tracking.area import AreaSolver
 
 _LONGEST_TICK_S = 0.25
+_STEP_S = 0.05  # of the gateway's clock
+_MOST_UNREAD_S = 3.0  # so that a flood cannot hold all windows open
 _BUSY_TICK_S = 0.05  # while solves run, so that a slow one is noticed
 
 
@@ -22,7 +24,7 @@ class Roster:
         self._board, self._shared, self._disk, self._state_dir = board, shared, disk, state_dir
         self._runners: dict[str, AreaRunner] = {}
         self._stopping: list[AreaRunner] = []
-        self._due_s = 0.0
+        self._due_s = self._offset_s = 0.0
 
     def runs(self, setup: AreaSetup) -> bool:
         runner = self._runners.get(setup.area.name)
@@ -76,16 +78,19 @@ class Roster:
             if for_good:
                 runner.leave()
 
-    def tick(self, steady_s: float) -> float:
-        """Returns when it is next due."""
+    def tick(self, steady_s: float, unread_s: float = 0.0) -> float:
+        """Returns when it is next due. Windows wait for the messages that are still to be read."""
         shared = self._shared
         shared.pool.review(steady_s)
         if steady_s >= self._due_s:
             offset_s, self._due_s = gateway_offset_s(), steady_s + _LONGEST_TICK_S
             if shared.recorder:
                 shared.recorder.review()
+            stepped, self._offset_s = abs(offset_s - self._offset_s) > _STEP_S, offset_s
+            unread_s = min(unread_s, _MOST_UNREAD_S)
             for runner in self._runners.values():
-                runner.tick(steady_s, offset_s)
-                self._due_s = min(self._due_s, runner.intake.next_close_s)
+                if stepped or runner.due_s + unread_s <= steady_s:
+                    runner.tick(steady_s, offset_s, unread_s)
+                self._due_s = min(self._due_s, runner.due_s + unread_s)
             shared.historian.tick(steady_s)
         return min(self._due_s, steady_s + _BUSY_TICK_S) if shared.pool.busy else self._due_s

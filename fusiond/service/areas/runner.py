@@ -26,6 +26,8 @@ from fusiond.service.storage.history import Historian
 from fusiond.service.storage.recorder import Recorder
 from fusiond.tracking.logbook import Event
 
+_REVIEW_S = 1.0  # of its clock and of a solve that runs
+
 
 class Shared(NamedTuple):
     """What all areas use."""
@@ -47,6 +49,7 @@ class AreaRunner:
         self.intake.avoid_until(start.end_s)
         self.worker = Worker(self.view, start, shared.pool, self._deliver, shared.recorder)
         self._offered = False
+        self.due_s = 0.0  # of its next tick
         shared.historian.follow(self._logbook)
 
     def routes(self) -> list[Route]:
@@ -55,10 +58,11 @@ class AreaRunner:
         ]
         return [*inputs, Route(self._topic, self._on_published, essential=False)]
 
-    def tick(self, steady_s: float, gateway_offset_s: float) -> None:
+    def tick(self, steady_s: float, gateway_offset_s: float, unread_s: float) -> None:
         self.worker.check_overrun(steady_s)
-        for batch in self.intake.close_due(steady_s, gateway_offset_s):
+        for batch in self.intake.close_due(steady_s, gateway_offset_s, unread_s):
             self.worker.submit(batch, self.setup)
+        self.due_s = min(self.intake.next_close_s, steady_s + _REVIEW_S)
 
     def change(self, setup: AreaSetup) -> None:
         """The area keeps its samples, its counters and all that it has learned."""
@@ -66,6 +70,7 @@ class AreaRunner:
             self.worker.submit(batch, self.setup)
         self.setup, self._logbook.area = setup, setup.area
         self._keeper.show_area(setup.area)
+        self.due_s = 0.0
 
     def stop(self) -> None:
         """Closes its open windows early. It is to be given no more messages."""

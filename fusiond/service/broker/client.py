@@ -41,6 +41,7 @@ class Client(aiomqtt.Client):
         self._acknowledge = acknowledge
         self._frames = Frames(dispatch, self._hand_to_paho)
         self._for_paho = b""
+        self.behind_since_s: float | None = None  # while each read leaves more to be read
         self._receive = self._client._sock_recv
         self._client._sock_recv = self._receive_for_paho  # type: ignore[method-assign]
 
@@ -55,11 +56,16 @@ class Client(aiomqtt.Client):
         self._loop.call_soon(self._acknowledge, mid)  # paho holds a lock that `post` needs
 
     def _read(self) -> None:
+        began_s = self._loop.time()
         with contextlib.suppress(BlockingIOError):
             chunk = self._receive(_CHUNK_BYTES)
             if not chunk:
                 raise ConnectionError("the broker closed the connection")
             self._frames.feed(chunk)
+            if len(chunk) == _CHUNK_BYTES:
+                self.behind_since_s = self.behind_since_s or began_s
+                return
+        self.behind_since_s = None
 
     def _hand_to_paho(self, packet: bytes) -> None:
         self._for_paho = packet

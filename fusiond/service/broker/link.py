@@ -40,6 +40,7 @@ class Link:
         self._status_topic = status_topic
         # Unique, or twins would evict each other for ever; 23 characters is all that MQTT promises.
         self._client_id = f"fusiond-{secrets.token_hex(6)}"
+        self._client: Client | None = None
         self._router = Router()
         self._essential: dict[str, bool] = {}
         self._changed = asyncio.Event()
@@ -52,6 +53,11 @@ class Link:
         self._router = Router((route.topic_filter, route.handler) for route in routes)
         self._essential = {route.topic_filter: route.essential for route in routes}
         self._changed.set()
+
+    def unread_s(self, steady_s: float) -> float:
+        """For how long the broker has had more for us than we have read."""
+        since_s = self._client and self._client.behind_since_s
+        return steady_s - since_s if since_s else 0.0
 
     def ignore_messages(self) -> None:
         self._router = Router()
@@ -104,7 +110,7 @@ class Link:
         self._board.broker_problem = problem
 
     async def _connect(self, broker: Broker) -> None:
-        client = self._new_client(broker)
+        client = self._client = self._new_client(broker)
         try:
             async with client, asyncio.TaskGroup() as tasks:
                 watcher = tasks.create_task(_raise_on_disconnect(client))
@@ -132,6 +138,7 @@ class Link:
         finally:
             self._outbox.close()
             client.close()
+            self._client = None
 
     def _new_client(self, broker: Broker) -> Client:
         """A new one each time: a used one enters even when the broker refuses it."""

@@ -27,6 +27,8 @@ class Channels:
     by_name: dict[str, Summed] = field(default_factory=dict)  # awake, or with someone to recognise
 
     def follow(self, around: Surroundings, spectrum: Spectrum | None, ids: Ids) -> Followed:
+        if not (spectrum or self.by_name):
+            return Followed({}, {}, 0)
         area, longest_s = around.site.area, longest_silence_s(around.site)
         awake = {name: each for name, each in sorted(self.by_name.items()) if each.awake}
         busy, outcomes, findings, left_out = {}, {}, dict[str, list[Finding] | None](), 0

@@ -64,11 +64,15 @@ class LinkLocator:
         evidence = solved.estimate.log_evidence
         if question.correlations_m is None:  # then the separator knows floors better
             evidence = {count: nats for count, nats in evidence.items() if count}
-        estimate = replace(solved.estimate, residuals_db=residuals_db, log_evidence=evidence)
-        if not site.maps and (scale := site.tuning.ellipse_scale) != 1:
-            estimate = replace(estimate, covariances=scale**2 * estimate.covariances)
-        if len(site.storeys.floors_m) == 1 and not site.area.storeys:
-            estimate = replace(estimate, heights_m=None)
+        flat = len(site.storeys.floors_m) == 1 and not site.area.storeys
+        scale = 1.0 if site.maps else site.tuning.ellipse_scale
+        estimate = replace(
+            solved.estimate,
+            residuals_db=residuals_db,
+            log_evidence=evidence,
+            covariances=scale**2 * solved.estimate.covariances,
+            heights_m=None if flat else solved.estimate.heights_m,
+        )
         return Answer(
             estimate, Scene.from_estimate(estimate), solved.shares[own], solved.single, by_row
         )

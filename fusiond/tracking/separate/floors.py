@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fusiond.estimator.kernels.compiling import entry
+from fusiond.estimator.kernels.compiling import brief_entry
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
@@ -52,7 +52,7 @@ _FAULT_CHANCE = 0.004  # that a gain has, which is the only cause where another 
 _FLOOR_JITTER, _SIGNAL_FADING = (0.45, 0.55), (2.5, 1.1)
 
 
-@entry
+@brief_entry
 def weigh_rest(sensors: Floats, readings: Floats, counts: Floats, fading: float) -> None:
     """Takes a window before `correct` does. `fading` is the variance of the loudest signal."""
     calm = fading / _CALMER

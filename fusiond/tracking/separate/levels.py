@@ -11,7 +11,7 @@ Powers are in mW, and variances that have no unit are in square nepers. Source 0
 
 import math
 
-from fusiond.estimator.kernels.compiling import entry, kernel
+from fusiond.estimator.kernels.compiling import brief_entry, kernel
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 
@@ -81,7 +81,7 @@ def floor_is_bare(links: Floats, traits: Floats, k: int) -> bool:
     return bool(signal < links[0, POWER, k])
 
 
-@entry
+@brief_entry
 def audibility(links: Floats, traits: Floats, j: int) -> float:
     """The χ² by which a source that is on raises the readings."""
     square = 0.0
@@ -92,7 +92,7 @@ def audibility(links: Floats, traits: Floats, j: int) -> float:
     return square
 
 
-@entry
+@brief_entry
 def predict(links: Floats, traits: Floats, elapsed_s: float) -> None:
     """Lets every level walk for so long."""
     for k in range(links.shape[2]):
@@ -196,7 +196,7 @@ def _add_walk(
                 links[j, VARIANCE, k] += walk * (heard if j == mover else own) ** 2
 
 
-@entry
+@brief_entry
 def correct(
     links: Floats,  # (J, LINK_ROWS, K)
     traits: Floats,  # (J, TRAITS)

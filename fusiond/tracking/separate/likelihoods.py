@@ -16,7 +16,7 @@ import math
 
 import numpy as np
 
-from fusiond.estimator.kernels.compiling import entry, kernel
+from fusiond.estimator.kernels.compiling import brief_entry, kernel
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.tracking.separate.levels import LOST, POWER, TINY, VARIANCE, fading
@@ -69,7 +69,7 @@ def _log_mean(logs: Floats, first: int) -> float:
     return top + math.log(mean)
 
 
-@entry
+@brief_entry
 def weigh_sets(
     links: Floats,
     traits: Floats,

@@ -14,7 +14,7 @@ until it proves not to, since motion is what makes such fades.
 
 import math
 
-from fusiond.estimator.kernels.compiling import entry, kernel
+from fusiond.estimator.kernels.compiling import brief_entry, kernel
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.tracking.separate import levels as at
@@ -109,7 +109,7 @@ def _pool_walk(traits: Floats, j: int, elapsed_s: float, sums: Floats) -> None:
     traits[j, at.MOVES] = 1.0 if j and sure * _MOVED_WINDOWS > _MOVED else 0.5 * presumed
 
 
-@entry
+@brief_entry
 def learn_noise(
     links: Floats,
     traits: Floats,
