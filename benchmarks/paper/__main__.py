@@ -16,7 +16,6 @@ SECTIONS = {
     "errors": accuracy.errors,
     "grid": accuracy.grid,
     "changes": stream.changes,
-    "ablation": speed.ablation,
     "plots": plots.draw,
     "cold": speed.cold,
     "warm": speed.warm,

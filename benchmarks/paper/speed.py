@@ -14,11 +14,7 @@ import numpy as np
 from benchmarks.paper.baseline import Fit, LeastSquares
 from benchmarks.paper.scenarios import Cell, read, worst_error_m
 from benchmarks.paper.tables import share, table
-from benchmarks.paper.trials import Case, Run, locate, problem_of
-from fusiond.estimator.answer import read_estimate
-from fusiond.estimator.kernels import starts
-from fusiond.estimator.kernels.search import SEARCH, search
-from fusiond.estimator.scene import build_scene
+from benchmarks.paper.trials import Case, Run, locate
 
 CELLS = [Cell("S3", count, shadowing_db) for shadowing_db in (0.01, 4.0) for count in (2, 3)]
 MOST_STARTS = 16
@@ -175,35 +171,3 @@ def start(run: Run) -> Iterator[str]:
     yield table(
         "From a new process to the first estimate", ["start", "CPU s", "peak resident MB"], rows
     )
-
-
-def ablation(run: Run) -> Iterator[str]:
-    cells = {
-        "S2, σ = 0.01": Cell("S2", 4, 0.01, random=True),
-        "S3, σ = 0.01, no ranges": Cell(
-            "S3", 4, 0.01, random=True, withheld=("power_dbm", "bounds")
-        ),
-        "S3, σ = 4": Cell("S3", 4, 4.0),
-    }
-    left_out = {
-        "none": 0,
-        "birth": 1 << starts.BIRTH,
-        "loud": 1 << starts.LOUD,
-        "move": 1 << starts.MOVE,
-    }
-    left_out["birth and move"] = left_out["birth"] | left_out["move"]
-    rows, trials = [], run.share(2)
-    for name, mask in left_out.items():
-        row = [name]
-        for cell in cells.values():
-            right, evaluations = [], []
-            for case in run.cases(cell, trials):
-                scene = build_scene(problem_of(cell, case))
-                scene.work.given["sources"] = starts.ALL_SOURCES & ~mask
-                estimate = read_estimate(scene, search(scene.work, -1, SEARCH), False)
-                right.append(estimate.count == cell.count and estimate.status != "bad_fit")
-                evaluations.append(scene.work.state[0]["evaluations"])
-            row.append(f"{np.mean(right):.3f} ({np.mean(evaluations):.0f})")
-        rows.append(row)
-    title = f"Sources of starts, N = 4, {trials} trials: a fit with the right count (evaluations)"
-    yield table(title, ["left out", *cells], rows)

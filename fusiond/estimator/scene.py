@@ -11,7 +11,6 @@ from fusiond.estimator.frame import Frame, frame_of_bounds, frame_of_sensors
 from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.evidence import RARITY
 from fusiond.estimator.kernels.memory import Work, allocate
-from fusiond.estimator.kernels.starts import ALL_SOURCES
 from fusiond.estimator.problem import Floats, Normal, Problem, Range
 from fusiond.estimator.units import (
     NEPERS_PER_DB,
@@ -106,7 +105,7 @@ def build_scene(problem: Problem) -> Scene:
         *(units.log_reference, units.pivot, units.reference_path),
         *(problem.floor_spread**2, problem.tail_degrees or 0.0),
         *(size, has_floor, fewest, most, fewest < problem.transmitters[1]),
-        *(shared, each, ALL_SOURCES),
+        *(shared, each),
     )
     places = len(set(zip(*sensors[: at.HEIGHT].tolist(), strict=True)))
     return Scene(problem, work, units, order, places, most)

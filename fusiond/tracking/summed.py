@@ -11,6 +11,7 @@ from fusiond.tracking.stream import Outcome, Stream, longest_silence_s
 from fusiond.windows.window import Readings
 
 _MOST_THIN_WINDOWS = 2
+_PATH_LOSS_UNKNOWNS = 3  # α, β and σ
 
 
 @dataclass(slots=True)
@@ -36,7 +37,9 @@ class Summed:
             return outcome, None
         # A window that a restart or an outage has cut short would cost transmitters their ids.
         awaited = sum(not x.missed_windows and x.signature is None for x in self.tracks.tracks)
-        thin = not outcome.changed and outcome.usable_sensors <= 3 * awaited > 3
+        some_lack = outcome.usable_sensors < len(around.site.area.sensors)
+        unknowns = 3 * awaited + _PATH_LOSS_UNKNOWNS * some_lack
+        thin = not outcome.changed and awaited > 1 and outcome.usable_sensors <= unknowns
         self.thin_windows = self.thin_windows + 1 if thin else 0
         if 0 < self.thin_windows <= _MOST_THIN_WINDOWS:
             return outcome, None

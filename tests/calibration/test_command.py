@@ -73,6 +73,17 @@ def test_a_walk_is_calibrated_and_the_error_is_as_promised(tmp_path, capsys, mon
     assert {"Estimate", "locate", "replay"} <= set(dir(fusiond))
 
 
+def test_a_survey_on_one_of_several_channels_needs_its_name(tmp_path, capsys):
+    radios = walker(channel="ch2", start_s=0) | {"other": at((0, 0), channel="ch1")["x0"]}
+    walk = simulate(tmp_path / "walk", radios, 20)
+    truth = (walk / "truth.csv").read_text().splitlines(keepends=True)
+    (walk / "truth.csv").write_text("".join(row for row in truth if "other" not in row))
+    assert calibrate(walk, walk / "yard.calibration") == 2
+    assert "Say which the survey was on" in capsys.readouterr().err
+    assert calibrate(walk, walk / "yard.calibration", "--transmitter", "ch2") == 0
+    assert re.search(r"20 (of 20 )?windows", capsys.readouterr().out)
+
+
 def test_beacons_on_the_air_together_give_gains_and_an_honest_note(tmp_path, capsys):
     beacons = simulate(tmp_path / "beacons", at((-120, -90), (110, 100)), 20)
     assert calibrate(beacons, tmp_path / "out") == 0

@@ -47,9 +47,12 @@ def test_what_is_saved_is_loaded(tmp_path, with_maps):
         assert abs(loaded.maps.levels_db - saved.maps.levels_db).max() < 0.03
 
 
-def test_a_file_of_version_1_still_locates():
+@pytest.mark.parametrize("name", ["yard-v1", "yard-v2", "yard-spots-v2"])
+def test_a_file_of_each_released_version_still_locates(name):
     area, visits = record(at((-100, 80)), 5)
-    solver = AreaSolver(area, load_calibration(VERSION_1))
+    calibration = load_calibration(VERSION_1.with_stem(name))
+    assert calibration.spots if "spots" in name else calibration.maps
+    solver = AreaSolver(area, calibration)
     (found,) = [solver.solve(window) for window, _ in visits][-1].transmitters
     assert (found.x_m, found.y_m) == pytest.approx((-100, 80), abs=25)
 

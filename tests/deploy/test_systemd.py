@@ -29,7 +29,7 @@ def analyze(*words):
     return subprocess.run([need_program("systemd-analyze"), *words], capture_output=True, text=True)
 
 
-@pytest.mark.parametrize("name", ["fusiond.service", "fusiond-feed.service"])
+@pytest.mark.parametrize("name", ["fusiond.service", "fusiond@.service", "fusiond-feed.service"])
 def test_systemd_has_no_complaint(installed, name):
     verified = analyze("verify", installed / name)
     # An unknown key is only a warning, and this machine's own units may draw some too.
@@ -54,4 +54,4 @@ def test_the_feed_units_pipeline_publishes(installed, processes, mosquitto):
     with Listener(mosquitto.port, "#") as listener:
         processes.start("env", *map("=".join, variables.items()), *command)
         wait_for(lambda: listener.messages, "a sample")
-    assert listener.messages == [("fusiond/yard/rss/north", b'{"rss_dbm":-30.0}')]
+    assert listener.messages == [("fusiond/yard/rss/north", b'{"rss_dbm":-30.97}')]  # 8% of it

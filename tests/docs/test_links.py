@@ -39,7 +39,7 @@ def test_the_readme_links_every_page_and_some_page_shows_every_picture():
 @each_page
 def test_the_files_that_it_names_exist(page):
     folders = r"deploy|scripts|tests|benchmarks|docs|sensor_sim|\.ci"
-    paths = re.findall(rf"(?<![\w/.-])((?:{folders})/[\w./*-]*[\w/*])", page.read_text())
+    paths = re.findall(rf"(?<![\w/.-])((?:{folders})/[\w./*@-]*[\w/*])", page.read_text())
     paths += re.findall(r"`(fusiond/[\w/]+\.py)`", prose(page))
     assert [path for path in paths if not any(ROOT.glob(path))] == []
 

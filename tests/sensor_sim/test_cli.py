@@ -110,7 +110,7 @@ def test_a_missing_broker_is_one_line(capsys):
 @pytest.mark.parametrize(
     ("words", "complaint"),
     [
-        (["dmo", "--show"], "neither a file nor a built-in scenario (demo, "),
+        (["dmo", "--show"], "neither a file nor a built-in scenario (channels, demo, "),
         (["demo", "--mqtt", "127.0.0.1:PORT"], "--mqtt takes mqtt://"),
         (["demo", "--mqtt", "mqtt://me:secret@127.0.0.1:PORT"], "--password-file"),
         (["demo", "--site", "unwritten", "--speed", "0"], "speed must be above 0"),

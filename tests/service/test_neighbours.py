@@ -56,6 +56,23 @@ def test_home_assistant_gets_the_messages_that_it_has_accepted(processes, mosqui
     assert len(kept()) == 3
 
 
+def test_entities_of_version_1_are_withdrawn_from_a_broker_that_forgot_them(
+    processes, mosquitto, tmp_path
+):
+    old = ROOT / "tests/fixtures/v1.entities"
+    (tmp_path / "state").mkdir()
+    (tmp_path / "state/fusiond-status.entities").write_bytes(old.read_bytes())
+    (site := tmp_path / "site.toml").write_text(house.site_text(mosquitto.url, '"phone:anna"'))
+    gone = {
+        (topic, b"") for topic in json.loads(old.read_text())["state_topics"] if "keys" in topic
+    }
+    assert gone
+    with Listener(mosquitto.port, "homeassistant/#") as listener:
+        Daemon(processes, site)
+        wait_for(lambda: gone <= set(listener.messages), "the tag to go")
+        wait_for(lambda: any(b"Anna's phone" in body for _, body in listener.messages), "its name")
+
+
 def test_the_embedded_mosquitto_takes_ordinary_clients_and_goes_with_a_killed_daemon(
     processes, tmp_path
 ):

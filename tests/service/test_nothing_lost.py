@@ -152,6 +152,7 @@ class World:
 
 
 @pytest.mark.filterwarnings("ignore:from .* another site file")
+@pytest.mark.filterwarnings("ignore:.*site file")  # a reload has changed it
 @pytest.mark.parametrize("seed", range(10))
 def test_nothing_is_lost_or_doubled(seed, tmp_path, monkeypatch):
     world = World(tmp_path, rng := random.Random(seed), monkeypatch)

@@ -151,7 +151,7 @@ def test_too_few_sensors_are_said_and_cost_no_id():
     assert [each.id for each in reports[6].transmitters] == ["t1"]
 
 
-@pytest.mark.parametrize("sensors", [3, 4, 5, 6])
+@pytest.mark.parametrize("sensors", [3, 4, 6, 7, 9])
 def test_a_window_cut_short_by_a_restart_drops_no_transmitter(sensors):
     area, run = simulate(mild(transmitters={"a": WEST, "b": EAST}), sensors, 12)
     old, new = AreaSolver(area), AreaSolver(area)

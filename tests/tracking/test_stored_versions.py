@@ -5,13 +5,23 @@ import json
 
 import pytest
 
+import fusiond
 from benchmarks.tracking.sites import simulate
 from fusiond.formats.recording import read_journal
 from fusiond.knowledge.path_loss import QUANTITIES, no_evidence
 from fusiond.tracking.separate import levels
 from fusiond.tracking.state import schema
 from tests.calibration import sites
-from tests.support.areas import ids, known_floors_dbm, mild, restored, worst_error_m
+from tests.support.areas import (
+    EAST,
+    NORTH,
+    WEST,
+    ids,
+    known_floors_dbm,
+    mild,
+    restored,
+    worst_error_m,
+)
 from tests.support.programs import ROOT
 from tests.tracking.test_area_state import busy
 from tests.tracking.test_learning import VAN
@@ -108,3 +118,28 @@ def test_the_rows_of_the_stored_arrays_keep_their_order():
         "LAST STEP RECENT RUN DRIFT REST_LEVEL REST_NATS SENSOR_ROWS",
     ):
         assert [getattr(levels, name) for name in rows.split()] == [*range(len(rows.split()))]
+
+
+def on_two_channels():
+    radios = {"a": WEST | {"channel": "ch1"}, "b": EAST | {"channel": "ch3", "on_s": 6, "off_s": 9}}
+    keys = {"channels": ["ch1", "ch2", "ch3"], "send_floor": True, "sensor_count": 9}
+    return mild(**keys, transmitters=radios | {"tag": NORTH | {"named": True}})
+
+
+def test_version_3_opens_whole_and_knows_a_channel_that_is_quiet():
+    area, run = simulate(on_two_channels(), 0, 20)
+    solver = restored(area, old := fixture("v3"))
+    assert holds(json.loads(json.dumps(solver.snapshot())), old | {"version": schema.VERSION})
+    given = [ids(solver.solve(window), truth) for window, truth in run[12:]]
+    assert given[0] == {"a": "t2", "tag": "tag"}
+    assert given[-1] == {"a": "t2", "b": "t1", "tag": "tag"}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_recording_of_version_3_replays_from_the_state_in_its_journal():
+    folder = FIXTURES / "recording-v3"
+    estimates = list(fusiond.replay(folder / "site.toml", folder / "samples.csv"))
+    assert estimates[0]["warm"]
+    listed = {x["id"]: x for estimate in estimates for x in estimate["transmitters"]}
+    assert {key: each.get("channel") for key, each in listed.items()} == {"t1": "ch1", "tag": None}
+    assert (listed["t1"]["x"], listed["t1"]["y"]) == pytest.approx((WEST["x"], WEST["y"]), abs=200)

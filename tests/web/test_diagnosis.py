@@ -134,7 +134,7 @@ def test_an_empty_map_always_has_a_reason_that_the_manual_explains(status):
 
 
 def test_the_manual_explains_every_reason_for_a_rejection():
-    manual = (ROOT / "docs" / "troubleshooting.md").read_text()
+    manual = (ROOT / "docs" / "topics.md").read_text()
     assert [reason for reason in Reason if f"`{reason}`" not in manual] == []
 
 

@@ -63,7 +63,7 @@ GIVEN = _record(
     # attenuation of `reference_path`. A shared floor differs by floor_growth · σ² between sensors.
     "log_reference pivot reference_path floor_growth degrees",
     # `fitted_*`: how many readings the shared unknowns use up, and each transmitter.
-    "sensors has_floor fewest most may_hide fitted_shared fitted_each sources",
+    "sensors has_floor fewest most may_hide fitted_shared fitted_each",
 )
 STATE = _record("misfit log_variances strain closest hiding", "faintest random evaluations")
 

@@ -89,8 +89,6 @@ def explore(work: Work, count: int, given_start: bool, removals: int, patience: 
             copy_mode(work, above, mode, (work.modes[above, mode].faintest + removed) % above)
             removed += 1
         else:
-            while not given.sources >> (turn % SOURCES) & 1:
-                turn += 1
             draw_start(work, count, turn % SOURCES)
             turn += 1
             idle += 1

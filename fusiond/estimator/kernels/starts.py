@@ -25,7 +25,6 @@ from fusiond.estimator.kernels.modes import copy_mode
 # One more transmitter for a mode of the count below; all afresh; one of a mode's put elsewhere.
 BIRTH, LOUD, MOVE = range(3)
 SOURCES = 3
-ALL_SOURCES = 0b111
 
 
 @kernel
