@@ -1,6 +1,7 @@
 """Every fenced example that is not a shell's. A new one is picked up by its language."""
 
 import ast
+import itertools
 import json
 import re
 import subprocess
@@ -60,6 +61,23 @@ def test_json_parses_and_an_estimate_or_a_sample_is_what_fusiond_reads(example):
         report = from_json(area, example.text.encode())
         assert content.keys() - {"reason"} == to_message(area, report, 0).keys()
         assert content["count"] == len(report.transmitters)
+
+
+def test_each_json_source_decodes_the_message_that_stands_before_it(tmp_path):
+    pairs = itertools.pairwise(examples(ROOT / "docs/sensors.md"))
+    names = []
+    for message, site in (pair for pair in pairs if pair[0].language == "json"):
+        (area,) = parse_site(site.text, tmp_path / "site.toml").areas.values()
+        decoder, sensor = decoders_for(area)[-1], next(iter(area.sensors))
+        topic = re.search(r'topic = "(.*)"', site.text)[1].format(sensor=sensor)
+        samples = list(decoder.decode(topic, message.text.encode()))
+        assert {each.sensor for each in samples} == {sensor}
+        names.append([each.transmitter for each in samples])
+    assert names == [
+        ["02:00:5e:10:a4:c7"],
+        ["2882343476"],
+        ["02:00:5e:10:00:01", "02:00:5e:10:00:02"],
+    ]
 
 
 @pytest.mark.parametrize("page", sorted({each.page for each in examples_in("python")}), ids=name_of)
