@@ -3,12 +3,13 @@
 import importlib
 import typing
 
+from fusiond.version import __version__ as __version__
+
 if typing.TYPE_CHECKING:
     from fusiond.estimator.api import locate
     from fusiond.estimator.estimate import Estimate
     from fusiond.replaying import replay
 
-__version__ = "0.1.0"
 __all__ = ["Estimate", "locate", "replay"]
 _HOMES = {"Estimate": "estimator.estimate", "locate": "estimator.api", "replay": "replaying"}
 

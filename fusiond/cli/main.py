@@ -7,8 +7,8 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from fusiond import __version__
 from fusiond.errors import Failure, InputError
+from fusiond.version import __version__
 
 # Each is a module of `commands` with `add_arguments(parser)` and `run(arguments) -> int`, and
 # its docstring is its help. Only the chosen one is imported, and it loads heavy code inside `run`.

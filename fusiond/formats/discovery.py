@@ -5,10 +5,10 @@ import re
 import unicodedata
 from typing import Any, NamedTuple
 
-from fusiond import __version__
 from fusiond.config.site import Area
 from fusiond.knowledge.structure import storey_name
 from fusiond.tracking.report import Report, Status, Transmitter
+from fusiond.version import __version__
 
 NODE = "fusiond"  # the level of a discovery topic that tells our entities from others'
 Message = dict[str, Any]

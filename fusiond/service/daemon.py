@@ -14,7 +14,6 @@ from typing import TypeVar
 
 import structlog
 
-from fusiond import __version__
 from fusiond.config.reader import load_site
 from fusiond.config.shards import Shard
 from fusiond.config.site import Site
@@ -35,6 +34,7 @@ from fusiond.service.storage.recorder import Recorder
 from fusiond.service.storage.state import slug, state_dir_of
 from fusiond.service.systemd import Notifier
 from fusiond.service.web.server import serve
+from fusiond.version import __version__
 
 log = structlog.get_logger()
 

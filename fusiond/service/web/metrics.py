@@ -11,13 +11,13 @@ from itertools import accumulate
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
-from fusiond import __version__
 from fusiond.service.board import DURATION_BUCKETS_S, FILES, NEWCOMER_S, AreaView, Board, Durations
 from fusiond.service.web.catalogue import HISTOGRAM, METRICS
 from fusiond.service.web.labels import Labels
 from fusiond.service.web.pacing import paced
 from fusiond.service.web.places import lat_lon
 from fusiond.tracking.report import Report, Status, Transmitter
+from fusiond.version import __version__
 from fusiond.windows.samples import Reason
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
