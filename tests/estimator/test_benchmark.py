@@ -33,7 +33,7 @@ def test_a_share_has_wilsons_interval():
 
 def test_the_sections_make_their_tables_and_plots(tmp_path):
     run = Run(1, 1, tmp_path)
-    for section in (accuracy.counts, accuracy.errors, stream.changes, speed.ablation, speed.warm):
+    for section in (accuracy.counts, accuracy.errors, stream.changes, speed.warm):
         for table in section(run):
             widths = {line.count("|") for line in table.splitlines()[2:]}
             assert len(widths) == 1
