@@ -85,7 +85,7 @@ def state_of_name(area: Area, found: Transmitter | None) -> Message:
     return {
         "presence": "home",
         "zone": found.zone,
-        "storey": None if found.z_m is None else storey_name(area, found.z_m),
+        "storey": storey_name(area, found.z_m),
         "error_m": round(found.ellipse.major_m, 1),
     }
 

@@ -35,8 +35,10 @@ def storeys_of(area: Area) -> Storeys:
     return Storeys(np.zeros(1), area.transmitter_z_m)
 
 
-def storey_name(area: Area, z_m: float) -> str | None:
-    """Of a transmitter at this height."""
+def storey_name(area: Area, z_m: float | None) -> str | None:
+    """Of a transmitter at this height, if it has one."""
+    if z_m is None:
+        return None
     floor_m = z_m - area.transmitter_z_m
     return min(area.storeys, key=lambda name: abs(area.storeys[name] - floor_m), default=None)
 

@@ -74,7 +74,7 @@ def to_entry(area: Area, transmission: Transmission) -> Entry:
         round(max(found.ellipse.minor_m, 0.001), 3),
         round(found.ellipse.bearing_deg, 1),
         round(found.power_dbm, 2),
-        None if found.z_m is None else storey_name(area, found.z_m),
+        storey_name(area, found.z_m),
         found.zone,
         tuple(trail),
     )

@@ -51,6 +51,10 @@ class Query(NamedTuple):
     to_ms: int = EVER_MS
     after: tuple[int, str] = (-EVER_MS, "")  # the start and id at which the last page ended
 
+    def past(self, entry: Entry) -> "Query":
+        """For the page after the one that ends with this."""
+        return self._replace(after=(entry.start_ms, entry.id))
+
     def holds(self, entry: Entry) -> bool:
         during = entry.end_ms > self.from_ms and entry.start_ms < self.to_ms
         return entry.area == self.area and during and (entry.start_ms, entry.id) > self.after
@@ -138,7 +142,7 @@ class Store:
         def pages(query: Query) -> Iterator[Entry]:
             while page := self.page(query, _PAGE):
                 yield from page
-                query = query._replace(after=(page[-1].start_ms, page[-1].id))
+                query = query.past(page[-1])
 
         return merge(*(pages(Query(x, from_ms, to_ms)) for x in areas), key=lambda x: x.key)
 

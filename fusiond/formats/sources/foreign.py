@@ -47,9 +47,8 @@ class ForeignDecoder(ABC):
         self._literal = [
             x for x in options.values.get("only", ()) if is_name(x) and not set(x) & set("*?[")
         ]
-        self.titles: dict[
-            str, str
-        ] = {}  # what a product calls a listed name, by that in lower case
+        # What a product calls a listed name, by that in lower case.
+        self.titles: dict[str, str] = {}
         self._use_time = "use_time" not in options or options.flag("use_time")
 
     def listed_names(self) -> list[str]:

@@ -90,5 +90,5 @@ async def _texts(historian: Historian, query: Query, chosen: Format) -> AsyncIte
     before = chosen.head
     while entries := await historian.page(query, _USUAL_PAGE):
         yield before + chosen.between.join([chosen.write(each) async for each in paced(entries)])
-        query, before = query._replace(after=(entries[-1].start_ms, entries[-1].id)), chosen.between
+        query, before = query.past(entries[-1]), chosen.between
     yield (before if before is chosen.head else "") + chosen.tail
