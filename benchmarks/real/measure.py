@@ -15,9 +15,10 @@ from fusiond.calibration.file import load_calibration, save_calibration
 from fusiond.calibration.learning import learn
 from fusiond.calibration.survey import Survey, Visit, lay_out
 from fusiond.config.site import Area
+from fusiond.estimator.ellipse import Ellipse
 from fusiond.knowledge.calibration import Calibration
 from fusiond.tracking.area import AreaSolver
-from fusiond.tracking.report import Ellipse, Transmitter
+from fusiond.tracking.report import Transmitter
 from fusiond.tracking.scoring import Score
 
 UNCALIBRATED, CALIBRATED = "fusiond, no survey", "fusiond, calibrated"

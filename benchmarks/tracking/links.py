@@ -9,7 +9,8 @@ import numpy as np
 
 from benchmarks.real.baselines import centroid
 from benchmarks.tracking.sites import Row, Scenario, field, simulate, solve, standing
-from fusiond.tracking.report import Ellipse, Report, Transmitter
+from fusiond.estimator.ellipse import Ellipse
+from fusiond.tracking.report import Report, Transmitter
 from fusiond.tracking.scoring import Score, TruePlace, match
 from fusiond.windows.window import Window
 

@@ -13,6 +13,8 @@ Ring = tuple[tuple[float, float], ...]  # corners in metres; the last joins the 
 METHODS = ("auto", "grid")
 NODE_BEACON = "node:"  # before its room, in the name of an ESPresense node's own beacon
 
+HELD_INTERVALS = 3.5  # for which a reading stands, so that two packets in a row may be lost
+
 
 @dataclass(frozen=True, slots=True)
 class Antenna:
@@ -90,6 +92,11 @@ class Area:
     references: Mapping[str, Reference] = field(default_factory=dict)
     zones: tuple[Zone, ...] = ()
 
+    @property
+    def longest_silence_s(self) -> float:
+        """After which nothing that was heard still holds."""
+        return max(self.name_expiry_s, HELD_INTERVALS * self.window_s)
+
 
 @dataclass(frozen=True, slots=True)
 class Broker:
@@ -104,9 +111,7 @@ class Broker:
     key_file: Path | None = None
     keepalive_s: int = 10
     embedded: bool = False
-    allow_anonymous: bool = (
-        False  # lets an embedded broker listen beyond loopback, with no password
-    )
+    allow_anonymous: bool = False  # an embedded broker may then listen widely, with no password
 
     @property
     def url(self) -> str:

@@ -39,13 +39,18 @@ class Gains:
 
     def gains_db(self, sensors: Sequence[str], own: Mapping[str, Residuals]) -> Floats:
         """For the scene whose residuals so far are `own`, which have no say."""
-        gains_db = np.zeros(len(sensors))
+        gains_db, prior_scenes = [0.0] * len(sensors), self.prior_scenes
         for row, name in enumerate(sensors if self.residuals else ()):
             if pooled := self.residuals.get(name):
                 part = own.get(name, _NONE)
-                scenes = max(pooled.scenes - part.scenes, 0.0) + self.prior_scenes
+                others = pooled.scenes - part.scenes
+                scenes = others + prior_scenes if others > 0 else prior_scenes
                 gains_db[row] = (pooled.sum_db - part.sum_db) / scenes
-        return gains_db
+        return np.array(gains_db)
+
+    def highest_db(self) -> float:
+        prior_scenes = self.prior_scenes
+        return max([0.0] + [x.sum_db / (x.scenes + prior_scenes) for x in self.residuals.values()])
 
     def learn(
         self, new: Mapping[str, Residuals], replaced: Mapping[str, Residuals], shadowing_db: float

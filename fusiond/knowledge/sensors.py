@@ -44,6 +44,11 @@ class SensorSpecs:
         self._area, self._calibration = area, calibration
         self._cache: dict[tuple[tuple[str, ...], float], Specs] = {}
         self._typical = (0.0, math.inf, math.nan, math.nan, _FLOOR_JITTER_DB, math.nan, 0.0)
+        self.may_saturate = any(
+            each.saturation_dbm is not None
+            for sensors in (area.sensors, calibration.sensors if calibration else {})
+            for each in sensors.values()
+        )
         self._watched: set[str] = set()  # references tell how these have drifted since the survey
         if calibration:
             self._watched.update(*(calibration.references_dbm.get(x, ()) for x in area.references))
@@ -68,7 +73,9 @@ class SensorSpecs:
             if len(self._cache) >= _MOST_CACHED:
                 self._cache.clear()
             rows = np.array([self._row(name, time_s) for name in names], dtype=float)
-            specs = self._cache[names, time_s] = Specs(*rows.reshape(-1, len(Specs._fields)).T)
+            specs = self._cache[names, time_s] = Specs(
+                *rows.reshape(-1, len(Specs._fields)).T.copy()
+            )
         return specs
 
     def _row(self, name: str, time_s: float) -> Sequence[float]:

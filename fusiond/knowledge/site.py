@@ -1,7 +1,8 @@
 """One body of knowledge of an area. Without a survey, its maps are blank and its guesses wide."""
 
 import math
-from collections.abc import Sequence
+import zlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import fmean, pstdev
 
@@ -85,11 +86,15 @@ class SiteKnowledge:
         directional = any(each.antenna for each in area.sensors.values())
         # Every sensor hears alike from all sides, and every transmitter has the same height.
         self.plain = not (directional or area.storeys or len(self.storeys.floors_m) > 1)
+        # A short move changes a level by its distance alone, and no zone waits for a posterior.
+        self.shiftable = self.plain and not (self.maps or self.spots or self.zones)
         self.listed_places_m = {
             name: [each.x_m, each.y_m, each.z_m]
             for name, each in area.sensors.items()
             if not each.antenna or each.antenna.bearing_deg is not None
         }
+        # A number of its own, by which areas stagger their slow work.
+        self.phase = zlib.crc32(ascii(sorted(self.listed_places_m.values())).encode())
         self.learned = Learned()
         self._firsts = list(UNKNOWN_CHANNEL.across(self.extent.listed_span_m)[: len(QUANTITIES)])
         self._first_power = None
@@ -150,10 +155,20 @@ class SiteKnowledge:
             return specs._replace(gains_db=specs.gains_db + added_db)
         return specs
 
-    def too_loud_db(self, sensors: tuple[str, ...]) -> dict[str, float]:
+    def saturated(self, levels_dbm: Mapping[str, float], time_s: float) -> list[str]:
+        """The sensors whose level is only a lower bound."""
+        if not self.sensors.may_saturate:
+            return []
+        ceilings_dbm = self.sensors.of(tuple(levels_dbm), time_s).ceilings_dbm.tolist()
+        rows = zip(levels_dbm.items(), ceilings_dbm, strict=True)
+        return [name for (name, level_dbm), ceiling_dbm in rows if level_dbm >= ceiling_dbm]
+
+    def too_loud_db(self, sensors: Sequence[str]) -> dict[str, float]:
         """Those which have proved to read far higher than the site file and the survey say."""
-        learned, excesses_db = self.learned, self.learned.loudness.excesses_db
-        rows = zip(sensors, learned.gains.gains_db(sensors, {}).tolist(), strict=True)
+        gains, excesses_db = self.learned.gains, self.learned.loudness.excesses_db
+        if not excesses_db and gains.highest_db() < NAMED_DB:
+            return {}
+        rows = zip(sensors, gains.gains_db(sensors, {}).tolist(), strict=True)
         totals_db = ((name, gain_db + excesses_db.get(name, 0.0)) for name, gain_db in rows)
         return {name: total_db for name, total_db in totals_db if total_db >= NAMED_DB}
 

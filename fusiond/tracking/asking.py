@@ -1,6 +1,7 @@
 """Puts together all that bears on one signature: its levels, its past and the area's knowledge."""
 
 import math
+import zlib
 from collections.abc import Collection, Mapping
 from statistics import fmean
 from typing import NamedTuple
@@ -10,7 +11,6 @@ import numpy as np
 from fusiond.config.site import Bounds
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
-from fusiond.knowledge.extent import diagonal_m
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.tracking import route as on_route
@@ -43,12 +43,9 @@ class Surroundings(NamedTuple):
     locator: Locator  # of summed power at plain sensors
     link_locator: LinkLocator
     bounds_m: Bounds
+    span_m: float  # their diagonal
     set_aside: Mapping[str, Health]
     channel: str | None = None
-
-    @property
-    def span_m(self) -> float:
-        return diagonal_m(self.bounds_m)
 
 
 class Turn(NamedTuple):
@@ -58,8 +55,8 @@ class Turn(NamedTuple):
     name: str | None  # None: the anonymous stream
     readings: Readings
     separator: Separator
-    usable: Flags  # by column: heard lately enough for its mean level to count
-    standing: Flags  # its last reading still stands
+    usable: list[bool]  # by column: heard lately enough for its mean level to count
+    standing: list[bool]  # its last reading still stands
     locator: Locator
     route: Route | None  # where its posts are to be used
     roving: Collection[str]  # the sensors that are known by those
@@ -67,6 +64,10 @@ class Turn(NamedTuple):
     @property
     def allowed_counts(self) -> tuple[int, int]:
         return self.around.site.area.transmitters if self.name is None else (1, 1)
+
+    @property
+    def phase(self) -> int:
+        return zlib.crc32((self.name or "").encode(errors="replace"), self.around.site.phase)
 
 
 def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
@@ -76,7 +77,8 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
         heard = hearing.averaged(catalogue, row, turn.usable, separator.elapsed_s)
     else:
         heard = hearing.latest(catalogue, row, turn.standing, separator.sensors[at.LAST])
-    sensors = tuple(separator.receivers.names[column] for column in heard.columns.tolist())
+    receivers, columns = separator.receivers, heard.columns.tolist()
+    sensors, heard_s = tuple([receivers.names[k] for k in columns]), receivers.heard_s.tolist()
     (fewest, most), on = turn.allowed_counts, catalogue.on()
     alpha, attenuation, log_shadowing = site.path_loss(time_s, source.contribution)
     if turn.route:
@@ -88,10 +90,10 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
     question = Question(
         time_s,
         sensors,
-        separator.receivers.positions_m[heard.columns],
+        receivers.positions_m.take(heard.columns, axis=0),
         heard,
         trusted=np.array([each not in around.set_aside for each in sensors], dtype=bool),
-        fresh=separator.receivers.heard_s[heard.columns] == time_s,
+        fresh=np.array([heard_s[k] == time_s for k in columns], dtype=bool),
         gains_db=site.learned.gains.gains_db(sensors, source.contribution.residuals),
         bounds_m=around.bounds_m,
         counts=(max(fewest, 1) if on == [row] else 1, most),
@@ -101,7 +103,9 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
         log_shadowing=log_shadowing,
         power_dbm=site.power(power_name, alpha, attenuation),
         packets=turn.name is not None,
-        clear=_clear(catalogue, row, heard, samples) | (turn.name is not None),
+        clear=np.array([True] * len(columns), dtype=bool)
+        if turn.name
+        else _clear(catalogue, row, heard, samples),
         carry=_carry(turn, row, source),
         power_name=power_name,
         own=source.contribution,
@@ -118,10 +122,11 @@ def ask(turn: Turn, row: int, source: Source) -> tuple[Question, Look]:
         counts.prices_nats(site.tuning.prices_nats(most), signature.abrupt),
         signature.abrupt,
         catalogue.may_move(row),
-        other_sensors=0 < _MORE_SENSORS * len(solved) < len(set(sensors))
+        thorough=source.is_search_due(turn.phase)
+        or 0 < _MORE_SENSORS * len(solved) < len(set(sensors))
         or not solved.isdisjoint(around.set_aside),
         floor_shares=_free_floor_shares(turn.readings, sensors, heard),
-        fading_db=math.sqrt(catalogue.traits[row, at.FADING]) / DB,
+        fading_db=math.sqrt(catalogue.traits.item(row, at.FADING)) / DB,
         floors_nats=floors_nats,
     )
 
@@ -130,7 +135,7 @@ def _silence(turn: Turn) -> float:
     """Until a sensor has heard a name twice, the others' turns may be still to come."""
     if turn.name is None:
         return 0.0
-    been_round = turn.separator.receivers.intervals_s.any()
+    been_round = any(turn.separator.receivers.intervals_s.tolist())
     return 1.0 if been_round else turn.around.site.learned.listening.promptness
 
 
@@ -191,7 +196,7 @@ def _floors_nats(catalogue: Catalogue, row: int, heard: Hearing, samples: float)
     if fading_db is None:
         return nats
     jitter_db = None if unknown else catalogue.fading_db(FLOOR)
-    readings, per_sample = catalogue.traits[row, at.FADING_READINGS], math.sqrt(samples)
+    readings, per_sample = catalogue.traits.item(row, at.FADING_READINGS), math.sqrt(samples)
     return nats + floors.fading_nats(
         per_sample * fading_db, readings, jitter_db and per_sample * jitter_db
     )

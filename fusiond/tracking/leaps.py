@@ -4,6 +4,7 @@ A sensor then reads each of them in turn, and its level leaps to and fro. Fading
 and then, and a device that moves does not leap back.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from fusiond.stored import Amount
@@ -20,14 +21,17 @@ _FORGOTTEN_SHARE = 0.02
 class Leaps:
     shares: dict[str, Amount] = field(default_factory=dict)  # of each sensor's steps, where any
 
-    def hear(self, readings: Readings, before_dbm: list[float]) -> None:
-        """`before_dbm` has the last level of each of these sensors, or NaN."""
-        within = readings.leaps or {}
-        rows = zip(
-            readings.rss_dbm.tolist(), before_dbm, readings.sample_counts.tolist(), strict=True
-        )
-        for sensor, (rss_dbm, last_dbm, steps) in zip(readings.sensors, rows, strict=True):
-            share = within.get(sensor, 0.0) if steps > 1 else abs(rss_dbm - last_dbm) > LEAP_DB
+    def hear(self, readings: Readings, last_dbm: Callable[[str], float]) -> None:
+        """`last_dbm` gives a sensor's level before these readings, or NaN."""
+        within, counts = readings.leaps or {}, readings.sample_counts.tolist()
+        if not (within or self.shares or 1 in counts):
+            return
+        for sensor, rss_dbm, steps in zip(
+            readings.sensors, readings.rss_dbm.tolist(), counts, strict=True
+        ):
+            share = (
+                within.get(sensor, 0.0) if steps > 1 else abs(rss_dbm - last_dbm(sensor)) > LEAP_DB
+            )
             if share or sensor in self.shares:
                 old = self.shares.pop(sensor, 0.0)
                 new = old + (share - old) * min(steps / _AVERAGED_STEPS, 0.5)
@@ -39,6 +43,8 @@ class Leaps:
     def of_several(self, readings: Readings) -> bool:
         """A sensor or two of many may lie in a null of one of Bluetooth's three channels. But those
         are not the loudest, as the ones beside each of several devices are."""
+        if len(self.shares) < _FEWEST_SENSORS:
+            return False
         leaping = {sensor for sensor, share in self.shares.items() if share > _SHARED_SHARE}
         if len(leaping) < _FEWEST_SENSORS:
             return False

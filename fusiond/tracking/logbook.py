@@ -57,15 +57,10 @@ class Logbook:
         self.next_id = max(self.next_id, published.next_id)
         for found in published.transmitters:
             known = self.on_air.get(found.id)
-            if known is None or published.start_s - known.listed_s > self._longest_s:
+            if known is None or published.start_s - known.listed_s > self.area.longest_silence_s:
                 self._first_heard_s.setdefault(found.id, published.start_s)
             elif not found.named:
                 known.end_s = known.listed_s = max(known.end_s, published.end_s)
-
-    @property
-    def _longest_s(self) -> float:
-        """For which nothing may be known of a transmission."""
-        return max(self.area.name_expiry_s, 3.5 * self.area.window_s)
 
     def take(self, report: Report) -> list[Event]:
         events, listed = [], {each.id: each for each in report.transmitters}
@@ -82,7 +77,7 @@ class Logbook:
             stepped_back = report.end_s <= each.end_s
             if (
                 each.missed_windows > _BRIDGED_WINDOWS
-                or silence_s > self._longest_s
+                or silence_s > self.area.longest_silence_s
                 or stepped_back
             ):
                 events.append(self._end(key))

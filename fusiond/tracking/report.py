@@ -1,6 +1,5 @@
 """What fusiond says of one window of one area."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,11 +7,9 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from fusiond.config.site import Bounds
+from fusiond.estimator.ellipse import Ellipse
 from fusiond.estimator.links.problem import Links
 from fusiond.knowledge.health import Health
-
-CONFIDENCE = 0.95
-_RADIUS_SQUARED = -2 * math.log(1 - CONFIDENCE)  # the χ² quantile for two dimensions
 
 
 class Status(StrEnum):
@@ -23,34 +20,6 @@ class Status(StrEnum):
     BAD_FIT = "bad_fit"
     COUNT_AT_LIMIT = "count_at_limit"  # the upper end of `transmitters`: there may be more
     ERROR = "error"  # the solve threw or overran
-
-
-class Ellipse(NamedTuple):
-    """The region that holds a transmitter with probability CONFIDENCE."""
-
-    major_m: float  # semi-axes
-    minor_m: float
-    bearing_deg: float  # of the major axis, clockwise from north, in [0, 180)
-
-    @classmethod
-    def from_covariance(cls, xx_m2: float, xy_m2: float, yy_m2: float) -> "Ellipse":
-        mean_m2 = (xx_m2 + yy_m2) / 2
-        split_m2 = math.hypot((xx_m2 - yy_m2) / 2, xy_m2)
-        return cls(
-            math.sqrt(_RADIUS_SQUARED * (mean_m2 + split_m2)),
-            math.sqrt(_RADIUS_SQUARED * max(mean_m2 - split_m2, 0.0)),
-            math.degrees(math.atan2(2 * xy_m2, yy_m2 - xx_m2) / 2) % 180,
-        )
-
-    def times(self, factor: float) -> "Ellipse":
-        return Ellipse(factor * self.major_m, factor * self.minor_m, self.bearing_deg)
-
-    def holds(self, east_m: float, north_m: float) -> bool:
-        """Whether a point at this offset from the centre lies inside."""
-        sin, cos = (f(math.radians(self.bearing_deg)) for f in (math.sin, math.cos))
-        along = (east_m * sin + north_m * cos) / max(self.major_m, 1e-12)
-        across = (east_m * cos - north_m * sin) / max(self.minor_m, 1e-12)
-        return math.hypot(along, across) <= 1
 
 
 class Transmitter(NamedTuple):

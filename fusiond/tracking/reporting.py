@@ -1,22 +1,23 @@
-"""Puts what an area's streams have found into one report, with a reason for every doubt."""
+"""Sums up what an area's streams have found: its sensors, its path loss, and its status."""
 
+import functools
+import math
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from statistics import fmean
 from typing import NamedTuple
 
-from fusiond import limits
 from fusiond.estimator.doubts import limit_reason
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.references import Change
 from fusiond.text import quoted
 from fusiond.tracking.asking import FEWEST_SENSORS
-from fusiond.tracking.finding import HOW_TO_SETTLE_FLOORS, Finding
-from fusiond.tracking.report import SensorReport, Status, Transmitter
+from fusiond.tracking.finding import Finding
+from fusiond.tracking.report import SensorReport, Status
 from fusiond.tracking.stream import Outcome
 from fusiond.windows.window import Window
 
-_MOST_NOTES = 10
-_FLOOR_DOUBT = 0.1  # a chance that is worth a note
+_as_report = functools.partial(tuple.__new__, SensorReport)  # at half the cost of a call
 
 
 class Who(NamedTuple):
@@ -47,13 +48,14 @@ class Loudest(NamedTuple):
             only = heard[0]
             levels_dbm = dict(zip(only.sensors, only.rss_dbm.tolist(), strict=True))
             return cls(levels_dbm, only.positions_m.tolist())
-        loudest: dict[str, tuple[float, list[float]]] = {}
+        levels_dbm, origins = {}, {}
         for readings in heard:
-            rows = zip(readings.rss_dbm.tolist(), readings.positions_m.tolist(), strict=True)
-            for name, row in zip(readings.sensors, rows, strict=True):
-                loudest[name] = max(row, loudest.get(name, row))
-        names = sorted(loudest)
-        return cls({name: loudest[name][0] for name in names}, [loudest[name][1] for name in names])
+            for row, rss_dbm in enumerate(readings.rss_dbm.tolist()):
+                if rss_dbm > levels_dbm.get(name := readings.sensors[row], -math.inf):
+                    levels_dbm[name], origins[name] = rss_dbm, (readings.positions_m, row)
+        names = sorted(levels_dbm)
+        positions_m = [table[row].tolist() for table, row in map(origins.__getitem__, names)]
+        return cls({name: levels_dbm[name] for name in names}, positions_m)
 
     def reports(
         self,
@@ -61,20 +63,18 @@ class Loudest(NamedTuple):
         unsound: Mapping[str, Health],
         drifts: Mapping[str, Change],
     ) -> tuple[SensorReport, ...]:
-        rows = zip(self.rss_dbm.items(), self.positions_m, strict=True)
-        sound = Health.OK
-        return tuple(
-            SensorReport(
-                name,
-                x_m,
-                y_m,
-                rss_dbm,
-                residuals_db.get(name),
-                unsound.get(name, sound),
-                drifts[name].mean if name in drifts else None,
-            )
-            for (name, rss_dbm), (x_m, y_m, _) in rows
+        names, (xs_m, ys_m, _) = self.rss_dbm.keys(), zip(*self.positions_m, strict=True)
+        rows = zip(
+            names,
+            xs_m,
+            ys_m,
+            self.rss_dbm.values(),
+            map(residuals_db.get, names),
+            map(unsound.get, names, repeat(Health.OK)),
+            map({name: drift.mean for name, drift in drifts.items()}.get, names),
+            strict=True,
         )
+        return tuple(map(_as_report, rows))
 
 
 def mean_residuals_db(outcomes: Outcomes) -> dict[str, float]:
@@ -131,81 +131,6 @@ def verdict(
         first = next(iter(names.values()))
         return Status(first.status), first.reason
     return Status.OK, None
-
-
-def notes(
-    sensors: tuple[SensorReport, ...],
-    names: Mapping[str, Finding],
-    outcomes: Outcomes,
-    floor_doubt: float,
-    oddities: list[str],
-) -> tuple[str, ...]:
-    lines = [_sensor_note(sensor) for sensor in sensors if sensor.health is not Health.OK]
-    lines += oddities
-    if floor_doubt > _FLOOR_DOUBT:
-        lines.append(
-            "the levels that are taken for noise floors may hold a transmitter that never stops. "
-            + HOW_TO_SETTLE_FLOORS
-        )
-    for who, outcome in outcomes.items():
-        if len(lines) > _MOST_NOTES:
-            return (*lines[:_MOST_NOTES], "and more of the kind")
-        if outcome.residuals_db is None and (names or len(outcomes) > 1):
-            lines.append(f"{who} is heard by too few sensors: {outcome.usable_sensors}")
-        elif who.name is not None and who.name in names and (reason := names[who.name].reason):
-            lines.append(f"{who}: {reason}")
-    return tuple(lines)
-
-
-def oddities(
-    impossible_dbm: Mapping[str, float],
-    too_loud_db: Mapping[str, float],
-    shared_names: Sequence[str],
-) -> list[str]:
-    return [
-        *(
-            f"sensor {quoted(name)} gave a level of {rss_dbm:g} dBm, which cannot be true, "
-            "and is left out"
-            for name, rss_dbm in sorted(impossible_dbm.items())
-        ),
-        *(
-            f"sensor {quoted(name)} reads about {excess_db:.0f} dB higher than the others, "
-            "which is taken off; give it that gain_db"
-            for name, excess_db in too_loud_db.items()
-        ),
-        *(
-            f"several devices seem to share the name {quoted(name)}, since its levels leap to and "
-            "fro; give each a name of its own"
-            for name in shared_names
-        ),
-    ][:_MOST_NOTES]
-
-
-def left_out(channels: int) -> list[str]:
-    most = limits.BUSY_CHANNELS_PER_AREA
-    return [f"{channels} busy channels are left out, past the limit of {most}"] * bool(channels)
-
-
-def other_storey(transmitters: Sequence[Transmitter], given_z_m: float) -> list[str]:
-    """Where storeys were only guessed from the sensors' heights."""
-    return [
-        f"transmitter {quoted(each.id)} seems to be on another storey than transmitter_z says; "
-        "list the area's storeys"
-        for each in transmitters
-        if each.z_m is not None and abs(each.z_m - given_z_m) > 1
-    ][:1]
-
-
-def _sensor_note(sensor: SensorReport) -> str:
-    who = f"sensor {quoted(sensor.name)}"
-    if sensor.health is Health.SATURATED:
-        return f"{who} is saturated, and counts as a lower bound"
-    if sensor.health is Health.STUCK:
-        return f"{who} is stuck or saturated at {sensor.rss_dbm:g} dBm, and is set aside"
-    if sensor.residual_db is None:
-        return f"{who} is an outlier, and is set aside"
-    side = "above" if sensor.residual_db > 0 else "below"
-    return f"{who} reads {abs(sensor.residual_db):.0f} dB {side} the others' fit, and is set aside"
 
 
 def _sensors(count: int) -> str:

@@ -19,9 +19,9 @@ from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.report import Status
 from fusiond.tracking.separate import floors
 
-# The levels' root mean square move since the last solve, in units of the shadowing.
-_UNCHANGED_SIGMAS, _SETTLING_SIGMAS = 0.2, 0.5
-_THOROUGH_WINDOWS = (1, 4, 64, 256)  # and each multiple of the last
+# A full search is made in the first window, once the levels have settled, once more after about so
+# many windows, and at this interval.
+_SETTLED_WINDOWS, _REVIEWED_WINDOWS, _REVIEW_INTERVAL = 4, 64, 256
 _STANDING_LOOKS, _MOVING_LOOKS = 3, 15  # whose evidence for the count is averaged
 _SCENE_WINDOWS = 4  # between two scenes, so that each is learned from settled levels
 _RECHECK_LOOKS = 8  # after which floors that were ruled out are weighed again
@@ -36,7 +36,7 @@ class Look(NamedTuple):
     prices_nats: list[float]
     abrupt: bool
     moves: bool
-    other_sensors: bool  # than in the last solve: one has been set aside, or many have come
+    thorough: bool  # a full search is due, or the sensors are others than in the last solve
     floor_shares: Floats  # of what it is heard against, the part that is free to change
     fading_db: float  # 0 until it is known
     floors_nats: float  # for its being floors, from all but its levels; -inf: it cannot be
@@ -53,17 +53,31 @@ class Source:
     windows: Count = 0
     scene_began: Count = 0  # in which of those
 
-    def is_due(self, levels_dbm: dict[str, float]) -> bool:
-        """Counts a window. Whether another solve would give anything new."""
-        self.windows += 1
-        if self._thorough() or not self.scene or levels_dbm.keys() != self.solved_dbm.keys():
-            return True
-        moved_db = math.dist(list(levels_dbm.values()), [self.solved_dbm[n] for n in levels_dbm])
-        sigmas = _SETTLING_SIGMAS if self.windows < _THOROUGH_WINDOWS[1] else _UNCHANGED_SIGMAS
-        return moved_db > sigmas * self.scene.shadowing_db * math.sqrt(len(levels_dbm))
+    @property
+    def settled(self) -> bool:
+        return self.windows >= _SETTLED_WINDOWS
 
-    def _thorough(self) -> bool:
-        return self.windows in _THOROUGH_WINDOWS or self.windows % _THOROUGH_WINDOWS[-1] == 0
+    def change_sigmas(self, levels_dbm: dict[str, float]) -> float:
+        """The levels' root mean square change since the last solve, in units of the shadowing.
+
+        It is infinite if the sensors are not the same.
+        """
+        if not self.scene or levels_dbm.keys() != self.solved_dbm.keys():
+            return math.inf
+        moved_db = math.dist(levels_dbm.values(), map(self.solved_dbm.__getitem__, levels_dbm))
+        return moved_db / (self.scene.shadowing_db * math.sqrt(len(levels_dbm)) + 1e-300)
+
+    def is_search_due(self, phase: int) -> bool:
+        """Sources that began together have different phases, and so do not all search at once."""
+        first = _REVIEWED_WINDOWS // 2 + phase % _REVIEWED_WINDOWS
+        if self.windows <= first:
+            return self.windows in (1, _SETTLED_WINDOWS, first)
+        return (self.windows - first) % _REVIEW_INTERVAL == 0
+
+    def start_from_shifts(self) -> None:
+        if self.scene and self.finding and len(self.scene.fixes) == len(self.finding.fixes):
+            pairs = zip(self.scene.fixes, self.finding.fixes, strict=True)
+            self.scene.fixes = [solved.at(fix.x_m, fix.y_m) for solved, fix in pairs]
 
     def begin_anew(self) -> None:
         """It is not the same transmitters any more."""
@@ -77,7 +91,7 @@ class Source:
             self.faded_nats = max(min(self.faded_nats, look.floors_nats), -50.0)
         look = look._replace(floors_nats=min(look.floors_nats, self.faded_nats or math.inf))
         standing = locator.averages and not look.moves
-        thorough = standing and (self._thorough() or look.other_sensors)
+        thorough = standing and look.thorough
         most_looks = 1 if thorough else _STANDING_LOOKS if standing else _MOVING_LOOKS
         fewest, most = question.counts
         if look.abrupt:
@@ -88,7 +102,7 @@ class Source:
             thorough=thorough,
         )
         answer = locator.locate(question, self.scene)
-        due = locator.averages and not look.abrupt and self.windows == _THOROUGH_WINDOWS[1]
+        due = locator.averages and not look.abrupt and self.windows == _SETTLED_WINDOWS
         if due and not answer.linked_sensors:
             while verdict := self._without_faults(site, locator, question, answer, look):
                 (question, answer), most_looks = verdict, 1

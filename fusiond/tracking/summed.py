@@ -7,7 +7,7 @@ from fusiond.tracking.asking import Surroundings
 from fusiond.tracking.channels.edges import Edges
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.tracks import Ids, Tracks
-from fusiond.tracking.stream import Outcome, Stream, longest_silence_s
+from fusiond.tracking.stream import Outcome, Stream
 from fusiond.windows.window import Readings
 
 _MOST_THIN_WINDOWS = 2
@@ -53,7 +53,7 @@ class Summed:
 
     def standing(self, around: Surroundings) -> list[Finding] | None:
         """The same for a window that has none of its readings."""
-        stream, longest_s = self.stream, longest_silence_s(around.site)
-        if stream.located_s and stream.separator.receivers.standing(around.time_s, longest_s).any():
+        stream, longest_s = self.stream, around.site.area.longest_silence_s
+        if stream.located_s and any(stream.separator.receivers.standing(around.time_s, longest_s)):
             return list(stream.findings().values())
         return None

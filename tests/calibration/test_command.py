@@ -13,8 +13,9 @@ from fusiond.calibration.trial import Outcomes
 from fusiond.calibration.tuning import tune
 from fusiond.cli.main import main
 from fusiond.errors import InputError
+from fusiond.estimator.ellipse import Ellipse
 from fusiond.knowledge.calibration import Tuning
-from fusiond.tracking.report import Ellipse, Report, Status, Transmitter
+from fusiond.tracking.report import Report, Status, Transmitter
 from fusiond.tracking.scoring import TruePlace
 from sensor_sim.cli import main as sensor_sim
 from tests.calibration.sites import SEED, at, record, scenario, walker

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fusiond
-from fusiond.tracking.report import Ellipse
+from fusiond.estimator.ellipse import Ellipse
 from sensor_sim.channel import antenna_loss_db, link_dbm, summed_dbm
 
 CORNERS_M = [(-500, -500), (500, -450), (450, 500), (-480, 520)]

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 
 from fusiond.config.earth import Origin
 from fusiond.config.site import Area
+from fusiond.estimator.ellipse import Ellipse
 from fusiond.formats.estimate import from_json, to_json, to_message
-from fusiond.tracking.report import Ellipse, Report, Status, Transmitter
+from fusiond.tracking.report import Report, Status, Transmitter
 
 AREA = Area("yard", {})
 FOUND = Transmitter("t1", -586.1, -24.0, 29.4, Ellipse(41.0, 17.5, 63.0))

@@ -2,7 +2,8 @@ import math
 
 import pytest
 
-from fusiond.tracking.report import Ellipse, Transmitter
+from fusiond.estimator.ellipse import Ellipse
+from fusiond.tracking.report import Transmitter
 from fusiond.tracking.scoring import Score, TruePlace
 
 

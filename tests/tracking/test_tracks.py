@@ -44,5 +44,5 @@ def test_ids_go_straight_on_through_a_crossing_that_is_seen_as_one_transmitter()
 
 def test_an_ellipse_survives_the_way_through_a_report():
     fix = Fix(1.0, 2.0, 3.0, 400.0, -150.0, 100.0)
-    back = Fix.from_transmitter(fix.as_transmitter("t1", named=False))
+    back = Fix.from_transmitter(fix.as_transmitter("t1", zone=None))
     assert [round(each, 6) for each in (back.xx_m2, back.xy_m2, back.yy_m2)] == [400, -150, 100]

@@ -9,10 +9,11 @@ import pytest
 from benchmarks.tracking import rooms
 from fusiond.config.reader import parse_site
 from fusiond.errors import InputError
+from fusiond.estimator.ellipse import Ellipse
 from fusiond.knowledge.zones import Zones
 from fusiond.tracking.follow.stay import Stay
 from fusiond.tracking.logbook import Logbook
-from fusiond.tracking.report import Ellipse, Report, Status, Transmitter
+from fusiond.tracking.report import Report, Status, Transmitter
 
 HEAD = "[areas.yard]\norigin = { lat = 52, lon = 4 }\nsensors.a = { x = 0, y = 0 }\n"
 ANYWHERE = (-1e4, -1e4, 1e4, 1e4)

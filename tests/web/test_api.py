@@ -7,7 +7,7 @@ from urllib.parse import quote
 import pytest
 
 from fusiond.config.site import Broker, FloorPlan, Http
-from fusiond.tracking.report import Ellipse
+from fusiond.estimator.ellipse import Ellipse
 from fusiond.windows.samples import Reason
 from tests.support.programs import http_get
 from tests.web.boards import (

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.estimator.ellipse import CONFIDENCE
 from fusiond.estimator.kernels.lanes import DOUBLES
 from fusiond.estimator.kernels.memory import whole_lanes
 from fusiond.estimator.links import kernel as at
@@ -261,7 +262,7 @@ class _Fit:
         logs = table[_LOG_DENSITY] + self._doubt_nats(table)
         masses = np.exp(logs - logs.max()).reshape(-1, _CELLS, _CELLS).sum(axis=0)
         heaviest = np.sort(masses, axis=None)[::-1]
-        least = heaviest[np.cumsum(heaviest).searchsorted(weighing.CONFIDENCE * masses.sum())]
+        least = heaviest[np.cumsum(heaviest).searchsorted(CONFIDENCE * masses.sum())]
         return Shape((*lowest_m.tolist(), *highest_m.tolist()), masses >= least)
 
     def _region_m2(self, place_m: Floats, weights: Floats) -> Floats:

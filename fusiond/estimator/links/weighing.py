@@ -2,12 +2,12 @@
 
 import math
 
+from fusiond.estimator.ellipse import CONFIDENCE, RADIUS
 from fusiond.estimator.kernels.compiling import brief_entry, inlined, kernel
 from fusiond.estimator.problem import Floats
 
 EVEN, RINGS, ROUND = 32, 64, 64  # points: over the bounds, about a likely place, and of a spread
 FIRST, SECOND, COS, SIN, STUDENT = range(5)  # rows of the lattice
-CONFIDENCE = 0.95
 _MEDIAN_STEPS = 5
 
 
@@ -144,4 +144,4 @@ def region(table: Floats, weights: Floats, spread: Floats, squares: Floats) -> N
             held += weights[n] * (squares[n] <= middle)
         low, high = (low, middle) if held >= CONFIDENCE else (middle, high)
     for n in range(2, 5):
-        spread[n] *= high / (-2 * math.log(1 - CONFIDENCE))
+        spread[n] *= high / RADIUS**2

@@ -3,9 +3,10 @@
 from typing import NamedTuple
 
 from fusiond.config.site import Area
+from fusiond.estimator.ellipse import Ellipse
 from fusiond.knowledge.structure import storey_name
 from fusiond.tracking.logbook import Transmission
-from fusiond.tracking.report import Ellipse, Transmitter
+from fusiond.tracking.report import Transmitter
 
 
 class TrailPoint(NamedTuple):

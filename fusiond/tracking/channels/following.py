@@ -9,7 +9,7 @@ from fusiond.tracking.channels.edges import Raggedness
 from fusiond.tracking.channels.watch import Busy, Known, Watch
 from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.tracks import Ids
-from fusiond.tracking.stream import Outcome, longest_silence_s
+from fusiond.tracking.stream import Outcome
 from fusiond.tracking.summed import Summed
 from fusiond.windows.window import Spectrum
 
@@ -29,7 +29,7 @@ class Channels:
     def follow(self, around: Surroundings, spectrum: Spectrum | None, ids: Ids) -> Followed:
         if not (spectrum or self.by_name):
             return Followed({}, {}, 0)
-        area, longest_s = around.site.area, longest_silence_s(around.site)
+        area, longest_s = around.site.area, around.site.area.longest_silence_s
         awake = {name: each for name, each in sorted(self.by_name.items()) if each.awake}
         busy, outcomes, findings, left_out = {}, {}, dict[str, list[Finding] | None](), 0
         if spectrum:

@@ -7,6 +7,7 @@ probabilities have no such prices. They are the evidence, what could hide, and a
 each of the transmitters that the site file allows is as likely to be there as not.
 """
 
+import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -116,7 +117,7 @@ def prices_nats(base_nats: Sequence[float], abrupt: bool) -> list[float]:
 
 def some(chance: float, most: int) -> list[float]:
     """The probabilities by count from 0, if any number are there with that chance."""
-    return [1 - chance, *[chance / most] * most] if chance and most else [1.0]
+    return [1 - chance, *[chance / most] * most] if most else [1.0]
 
 
 def of_all(parts: Iterable[Sequence[float]]) -> list[float]:
@@ -127,11 +128,16 @@ def of_all(parts: Iterable[Sequence[float]]) -> list[float]:
     return chances
 
 
-def summed(parts: Iterable[Sequence[float]], allowed: tuple[int, int]) -> list[float]:
+def summed(parts: Iterable[Sequence[float]], allowed: tuple[int, int]) -> Sequence[float]:
     """The probabilities of the signatures' total, given that it is an allowed one.
 
     Each part's prior has had all the allowed transmitters to draw from, and now they share them.
     """
+    return _summed(tuple(map(tuple, parts)), allowed)
+
+
+@functools.lru_cache(maxsize=4096)  # they stand from one solve to the next
+def _summed(parts: tuple[tuple[float, ...], ...], allowed: tuple[int, int]) -> tuple[float, ...]:
     fewest, most = allowed
     ways, chances = [math.perm(most, count) for count in range(most + 1)], [1.0]
     for part in parts:
@@ -144,4 +150,4 @@ def summed(parts: Iterable[Sequence[float]], allowed: tuple[int, int]) -> list[f
     # Where nothing allowed is possible at all, all of it is alike.
     chances = [(each * ways[n] + 1e-200) * (n >= fewest) for n, each in enumerate(chances)]
     total = sum(chances)
-    return [each / total for each in chances]
+    return tuple(each / total for each in chances)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fusiond.estimator.ellipse import RADIUS, Ellipse
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.links.problem import Links
 from fusiond.estimator.places.counting import Hypothesis
 from fusiond.estimator.places.priors import Belief
 from fusiond.stored import Amount
-from fusiond.tracking.report import Ellipse, Transmitter
+from fusiond.tracking.report import Transmitter
 
-_SIGMAS_PER_AXIS = Ellipse.from_covariance(1, 0, 1).major_m
 _ALIKE = 16.0  # the ratio of two variances
 _POWER_DEVIATION_DB = 3.0  # of a fix, which does not keep its own
 
@@ -33,7 +33,7 @@ class Fix:
     @classmethod
     def from_transmitter(cls, transmitter: Transmitter) -> "Fix":
         major_m, minor_m, bearing_deg = transmitter.ellipse
-        along_m2, across_m2 = (major_m / _SIGMAS_PER_AXIS) ** 2, (minor_m / _SIGMAS_PER_AXIS) ** 2
+        along_m2, across_m2 = (major_m / RADIUS) ** 2, (minor_m / RADIUS) ** 2
         sin, cos = math.sin(math.radians(bearing_deg)), math.cos(math.radians(bearing_deg))
         return cls(
             float(transmitter.x_m),
@@ -46,7 +46,15 @@ class Fix:
         )
 
     def as_transmitter(
-        self, id_: str, named: bool, zone: str | None = None, wander_m: float = 0.0
+        self,
+        id_: str,
+        zone: str | None,
+        channel: str | None = None,
+        *,
+        named: bool = False,
+        wander_m: float = 0.0,
+        unheard_s: float = 0.0,
+        lead_s: float = 0.0,
     ) -> Transmitter:
         """`wander_m` is how far it may have moved along each axis since it was located."""
         ellipse = Ellipse.from_covariance(
@@ -54,10 +62,14 @@ class Fix:
         )
         chance = None if zone is None or self.zones is None else self.zones.get(zone, 0.0)
         place = self.x_m, self.y_m, self.power_dbm, ellipse
-        return Transmitter(id_, *place, named, self.z_m, zone=zone, zone_probability=chance)
+        return Transmitter(id_, *place, named, self.z_m, channel, zone, chance, unheard_s, lead_s)
+
+    def at(self, x_m: float, y_m: float) -> "Fix":
+        covariance_m2 = self.xx_m2, self.xy_m2, self.yy_m2
+        return Fix(x_m, y_m, self.power_dbm, *covariance_m2, self.z_m, self.zones, self.links)
 
     def shifted(self, shift_m: tuple[float, float]) -> "Fix":
-        return replace(self, x_m=self.x_m + shift_m[0], y_m=self.y_m + shift_m[1])
+        return self.at(self.x_m + shift_m[0], self.y_m + shift_m[1])
 
     def steadied(self, before: Sequence["Fix"], weight: float) -> "Fix":
         """With its ellipse averaged with that of an earlier fix, if one is much like it."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fusiond.estimator.ellipse import Ellipse
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.places import POWER
 from fusiond.estimator.places.counting import Hypothesis, Rules, weigh
@@ -19,7 +20,7 @@ from fusiond.knowledge.expectations import prior_from_survey
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.tracking.locate.fix import Scene
 from fusiond.tracking.locate.question import INDEPENDENCE, Answer, Question
-from fusiond.tracking.report import Ellipse, Status
+from fusiond.tracking.report import Status
 
 _HELD_WEIGHT = 0.5  # of a reading that an earlier window has had
 _DROPPED_NATS = 10.0  # a count this improbable is no longer carried

@@ -6,7 +6,7 @@ from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.tracking.separate import levels as at
 from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
-from fusiond.tracking.separate.changes import Change, Heard
+from fusiond.tracking.separate.changes import Change, Observation
 from fusiond.tracking.separate.events import Event, Split, Stepped, Weather
 from fusiond.tracking.separate.likelihoods import ADDED, MOVED, REMOVED, STEPS
 from fusiond.tracking.separate.noise import WALK_WINDOWS
@@ -18,7 +18,7 @@ _LONE_STEP_DB = 10.0
 
 
 def apply(
-    catalogue: Catalogue, change: Change, heard: Heard, time_s: float, abrupt: bool
+    catalogue: Catalogue, change: Change, heard: Observation, time_s: float, abrupt: bool
 ) -> list[Event]:
     """`abrupt`: the window before was heard, so that a change is that of one moment."""
     links, traits = catalogue.links, catalogue.traits
@@ -45,7 +45,7 @@ def apply(
     return events
 
 
-def innovations(catalogue: Catalogue, heard: Heard) -> Floats:
+def innovations(catalogue: Catalogue, heard: Observation) -> Floats:
     """0 where there is no reading, or none was expected."""
     expected_mw = catalogue.heard_mw()
     known = (heard.counts > 0) & (expected_mw > 0)
@@ -76,7 +76,7 @@ def _step(catalogue: Catalogue, errors: Floats) -> Stepped:
     return Stepped({column: float(errors[column]) / DB for column in lone})
 
 
-def _remove(catalogue: Catalogue, heard: Heard, time_s: float) -> list[Event]:
+def _remove(catalogue: Catalogue, heard: Observation, time_s: float) -> list[Event]:
     """What is missing is taken from the source that was loudest there."""
     falls, expected_mw = np.minimum(innovations(catalogue, heard), 0), catalogue.heard_mw()
     rows = [FLOOR, *catalogue.on()]

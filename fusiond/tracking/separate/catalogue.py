@@ -60,16 +60,18 @@ class Catalogue:
 
     def on(self) -> list[int]:
         """The rows of the signatures that are on the air."""
+        if len(self.signatures) == 1:
+            return [1] if self.traits.item(1, at.ON) else []
         return self.traits[:, at.ON].nonzero()[0].tolist()[1:]  # the floors always are
 
     def row_of(self, number: int) -> int:
         return 1 + [each.number for each in self.signatures].index(number)
 
     def moves(self, row: int) -> bool:
-        return bool(self.traits[row, at.MOVES] == 1)
+        return self.traits.item(row, at.MOVES) == 1
 
     def may_move(self, row: int) -> bool:
-        return bool(self.traits[row, at.MOVES] or self.traits[row, at.WALK])
+        return bool(self.traits.item(row, at.MOVES) or self.traits.item(row, at.WALK))
 
     def heard_mw(self, without: int = -1) -> Floats:
         """What each sensor is expected to read."""
@@ -126,6 +128,6 @@ class Catalogue:
 
     def fading_db(self, row: int) -> float | None:
         """None until it has been measured."""
-        if self.traits[row, at.FADING_READINGS] < at.FEWEST_FADING_READINGS:
+        if self.traits.item(row, at.FADING_READINGS) < at.FEWEST_FADING_READINGS:
             return None
-        return math.sqrt(self.traits[row, at.FADING]) / DB
+        return math.sqrt(self.traits.item(row, at.FADING)) / DB

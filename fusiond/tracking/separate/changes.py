@@ -38,10 +38,9 @@ _RESCALED_NATS = 3.0
 _MOST_STOP_NATS = 5.0
 _HANDOVER_NATS = _BESIDE_MOVER_NATS = 2.5
 _POWER_CHANGE_DB, _RAIN_CHANGE_DB_PER_KM = 10.0, 8.0  # their deviations
-_UNRELATED_DB = 10.0  # the spread of one transmitter's levels over the sensors
 
 
-class Heard(NamedTuple):
+class Observation(NamedTuple):
     """The mean of one window or a few."""
 
     readings: Floats  # (K,) ln of mW
@@ -65,22 +64,31 @@ class Odds(NamedTuple):
     restless: bool  # a source that is on moves, or its fading is not known yet
 
 
-_identity = functools.cache(np.eye)
+_NO_FACTORS = np.empty((0, 0))
 
 
-def suspicion(links: Floats, traits: Floats, heard: Heard) -> float:
+def suspicion(links: Floats, traits: Floats, heard: Observation) -> float:
     """The log likelihood ratio of the best simple change against none."""
-    sets = np.abs(traits[:, ON] - _identity(len(traits)))
-    sets[0] = traits[:, ON]
-    logs = _weigh(links, traits, sets, np.empty((0, 0)), heard, _unrelated(heard)[0], 1)
-    changed: float = max(logs[0, 1:ACCOUNTS].tolist() + logs[1:, SAME].tolist())
-    return changed - float(logs[0, SAME])
+    sets = _one_switch_away(tuple(traits[:, ON].tolist()))
+    present, *switched = _weigh(links, traits, sets, _NO_FACTORS, heard, 1)[0].tolist()
+    nats: float = max(present[1:ACCOUNTS] + [each[SAME] for each in switched]) - present[SAME]
+    return nats
 
 
-def likeliest_change(links: Floats, traits: Floats, heard: Heard, odds: Odds) -> Change | None:
+@functools.lru_cache(maxsize=256)
+def _one_switch_away(on: tuple[float, ...]) -> Floats:
+    """Sets, after the present one."""
+    sets: Floats = np.abs(np.array(on) - np.eye(len(on)))
+    sets[0] = on
+    return sets
+
+
+def likeliest_change(
+    links: Floats, traits: Floats, heard: Observation, odds: Odds
+) -> Change | None:
     sets, factors, fit_nats, rains = _candidates(links, traits, heard)
-    unknown_density, unrelated = _unrelated(heard)
-    logs = _weigh(links, traits, sets, factors, heard, unknown_density, len(sets))[:, :ACCOUNTS]
+    logs, unrelated = _weigh(links, traits, sets, factors, heard, len(sets))
+    logs = logs[:, :ACCOUNTS]
     on = sets != 0
     silent = ~on[:, 1:].any(axis=1)
     logs[silent, ADDED] = np.logaddexp(logs[silent, ADDED], unrelated)
@@ -130,33 +138,17 @@ def _switch_nats(now: NDArray[np.bool_], stop_nats: Floats, odds: Odds) -> Float
 
 
 def _weigh(
-    links: Floats,
-    traits: Floats,
-    sets: Floats,
-    factors: Floats,
-    heard: Heard,
-    unknown_density: float,
-    open_sets: int,
-) -> Floats:
+    links: Floats, traits: Floats, sets: Floats, factors: Floats, heard: Observation, open_sets: int
+) -> tuple[Floats, float]:
+    """With the log density of a source that is not known."""
     logs = np.zeros((len(sets), likelihoods.ROOM))
-    floors_mw = sorted(each for each in links[0, POWER].tolist() if each > 0)
+    floors_mw = sorted([each for each in links[0, POWER].tolist() if each > 0])
     usual_floor = math.log(floors_mw[len(floors_mw) // 2]) if floors_mw else -1e3
-    weigh_sets(links, traits, sets, factors, *heard, unknown_density, usual_floor, open_sets, logs)
-    return logs
-
-
-def _unrelated(heard: Heard) -> tuple[float, float]:
-    """The usual density of a reading from a source that is not known, and ln of that of all."""
-    readings = heard.readings[heard.counts > 0].tolist()
-    mean = sum(readings) / len(readings)
-    squares = sum((each - mean) ** 2 for each in readings)
-    variance = (squares + 3 * (_UNRELATED_DB * DB) ** 2) / (len(readings) + 3)
-    density = (2 * math.pi * math.e * variance) ** -0.5
-    return density, len(readings) * math.log(density) - 0.5 * math.log(len(readings)) - 1
+    return logs, weigh_sets(links, traits, sets, factors, *heard, usual_floor, open_sets, logs)
 
 
 def _candidates(
-    links: Floats, traits: Floats, heard: Heard
+    links: Floats, traits: Floats, heard: Observation
 ) -> tuple[Floats, Floats, Floats, list[float]]:
     """Sets, the present one first, with their factors, the price of those, and the rain in them."""
     now: frozenset[int] = frozenset((np.flatnonzero(traits[1:, ON]) + 1).tolist())
@@ -186,7 +178,7 @@ def _candidates(
 
 
 def _fit_factors(
-    links: Floats, traits: Floats, sets: Floats, heard: Heard
+    links: Floats, traits: Floats, sets: Floats, heard: Observation
 ) -> tuple[Floats, Floats, Floats]:
     """A change of power and one of rain for each set, by ridge regression, and its price."""
     powers, variances = np.nan_to_num(links[:, POWER]), np.nan_to_num(links[:, VARIANCE])

@@ -17,7 +17,7 @@ from fusiond.estimator.kernels.compiling import brief_entry
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
-from fusiond.tracking.separate.changes import Heard
+from fusiond.tracking.separate.changes import Observation
 from fusiond.tracking.separate.levels import (
     AGAINST,
     FADING,
@@ -53,8 +53,11 @@ _FLOOR_JITTER, _SIGNAL_FADING = (0.45, 0.55), (2.5, 1.1)
 
 
 @brief_entry
-def weigh_rest(sensors: Floats, readings: Floats, counts: Floats, fading: float) -> None:
-    """Takes a window before `correct` does. `fading` is the variance of the loudest signal."""
+def weigh_rest(sensors: Floats, readings: Floats, counts: Floats, fading: float) -> float:
+    """Takes a window before `correct` does, and returns the most nats that any sensor now has.
+
+    `fading` is the variance of the loudest signal.
+    """
     calm = fading / _CALMER
     near = 2.5 * math.sqrt(calm)
     others = squares = 0.0
@@ -78,18 +81,21 @@ def weigh_rest(sensors: Floats, readings: Floats, counts: Floats, fading: float)
             sensors[REST_LEVEL, k] += weight * (reading - lowest)
         else:
             sensors[REST_LEVEL, k] += _RISE
+    most_nats = 0.0
+    for k in range(len(readings)):
+        most_nats = max(most_nats, sensors[REST_NATS, k])
+    return most_nats
 
 
-def find_resting(catalogue: Catalogue, row: int, sensors: Floats, heard: Heard) -> None:
+def find_resting(catalogue: Catalogue, row: int, sensors: Floats, heard: Observation) -> None:
     """Learns floors beside one source that moves, or whose levels hold unknown floors."""
-    moves, fading = catalogue.traits[row, MOVES], catalogue.traits[row, FADING]
+    moves, fading = catalogue.traits.item(row, MOVES), catalogue.traits.item(row, FADING)
     if not (moves or catalogue.signatures[row - 1].has_floors):
         return
     if (catalogue.fading_db(row) or 0.0) < _LEAST_FADING_DB:
         return
-    weigh_rest(sensors, *heard, fading)
     needed_nats = _AT_REST_NATS * (1 if moves else 2)  # one that stands has time
-    if sensors[REST_NATS].max() < needed_nats:
+    if weigh_rest(sensors, *heard, fading) < needed_nats:
         return
     rests_mw, floors_mw = np.exp(sensors[REST_LEVEL]), catalogue.links[FLOOR, POWER]
     # A floor that is known has been seen bare, so it takes more to believe that it has risen.

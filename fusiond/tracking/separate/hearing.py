@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.estimator.kernels.compiling import brief_entry
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.tracking.separate import levels as at
 from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
-from fusiond.tracking.separate.receivers import Flags, Indices
+from fusiond.tracking.separate.receivers import Indices
 
 _FADING_LEFT = 0.15  # of its variance, in a level that was measured against another signal
 _WALK_WINDOWS = 3  # by which the level of another signal lags, if that one moves
@@ -28,69 +29,71 @@ class Hearing(NamedTuple):
 
 
 def mean_levels_dbm(
-    catalogue: Catalogue, row: int, usable: Flags, sensors: Sequence[str]
+    catalogue: Catalogue, row: int, usable: Sequence[bool], sensors: Sequence[str]
 ) -> dict[str, float]:
     """Enough to tell cheaply whether its levels have moved."""
     own_mw, _, against_mw = catalogue.links[row, : at.AGAINST + 1].tolist()
     return {
         name: 10 * math.log10(own + against + at.NOTHING_MW)
-        for name, use, own, against in zip(
-            sensors, usable.tolist(), own_mw, against_mw, strict=True
-        )
+        for name, use, own, against in zip(sensors, usable, own_mw, against_mw, strict=True)
         if use and own >= 0
     }
 
 
-def averaged(catalogue: Catalogue, row: int, usable: Flags, elapsed_s: float) -> Hearing:
+def averaged(catalogue: Catalogue, row: int, usable: Sequence[bool], elapsed_s: float) -> Hearing:
     """From all that was heard of it."""
-    columns = np.flatnonzero(usable & (catalogue.links[row, at.POWER] >= 0))
-    own_mw, variances, against_mw = catalogue.links[row, : at.AGAINST + 1][:, columns]
-    signature = catalogue.signatures[row - 1]
-    if signature.has_floors:  # then its own levels are what it was heard against
-        alone = np.isnan(catalogue.links[FLOOR, at.POWER, columns]) & (against_mw < own_mw)
-        against_mw = np.where(alone, 0.0, against_mw)
-    heard_mw = np.maximum(own_mw + against_mw, at.NOTHING_MW)
+    traits, columns = catalogue.traits, _columns(catalogue, row, usable)
+    table = np.empty((len(Hearing._fields) - 1, len(columns)))
     # Until the fading is known, it cannot be told from shadowing, and is left to count as that.
-    known = catalogue.fading or catalogue.fading_db(row) is not None
-    fading = catalogue.traits[row, at.FADING]
-    noise_db = np.minimum(np.sqrt(variances) / heard_mw, 3.0) * (bool(known) / DB)
-    others = [each for each in catalogue.on() if each != row]
-    walked = _WALK_WINDOWS * elapsed_s * float(catalogue.traits[others, at.WALK].sum())
-    left = _FADING_LEFT * fading + min(walked, at.RAYLEIGH)
-    return _hearing(catalogue, columns, heard_mw, noise_db, against_mw, left)
+    known = bool(catalogue.fading) or catalogue.fading_db(row) is not None
+    walk = sum(traits.item(each, at.WALK) for each in catalogue.on() if each != row)
+    walked = min(_WALK_WINDOWS * elapsed_s * walk, at.RAYLEIGH)
+    left = _FADING_LEFT * traits.item(row, at.FADING) + walked
+    has_floors = catalogue.signatures[row - 1].has_floors
+    _average(catalogue.links, row, columns, has_floors, known, left, table)
+    return Hearing(columns, table[0], table[1], table[2], table[3], table[4])
 
 
-def latest(catalogue: Catalogue, row: int, usable: Flags, read: Floats) -> Hearing:
+def latest(catalogue: Catalogue, row: int, usable: Sequence[bool], read: Floats) -> Hearing:
     """From the last reading of each sensor, whose logarithm is in `read`."""
-    columns = np.flatnonzero(usable & (catalogue.links[row, at.POWER] >= 0))
+    columns = _columns(catalogue, row, usable)
     against_mw = catalogue.heard_mw(without=row)[columns]
     others = [each for each in catalogue.on() if each != row]
-    floors_mw = np.fmax(catalogue.links[FLOOR, at.POWER, columns], 0)
-    shares = 1 - floors_mw / np.maximum(against_mw, at.NOTHING_MW)
-    fading = catalogue.traits[others, at.FADING].max(initial=0.0) * shares**2
-    return _hearing(catalogue, columns, np.exp(read[columns]), 0 * shares, against_mw, fading)
-
-
-def _hearing(
-    catalogue: Catalogue,
-    columns: Indices,
-    heard_mw: Floats,
-    noise_db: Floats,
-    against_mw: Floats,
-    fading: Floats | float,
-) -> Hearing:
     floors_mw, floor_variances = catalogue.links[FLOOR, : at.VARIANCE + 1][:, columns]
     some_mw = np.maximum(against_mw, at.NOTHING_MW)
-    against_dbm = np.log(some_mw) / DB
-    against_dbm[against_mw == 0] = np.nan
     shares = np.minimum(np.fmax(floors_mw, 0) / some_mw, 1.0)
-    against_variances = np.minimum(floor_variances / some_mw / some_mw, at.LOST) + fading
-    against_variances *= against_mw > 0
-    return Hearing(
-        columns,
-        np.log(heard_mw) / DB,
-        noise_db,
-        against_dbm,
-        np.sqrt(against_variances) / DB,
-        shares,
-    )
+    variances = np.minimum(floor_variances / some_mw / some_mw, at.LOST)
+    variances += catalogue.traits[others, at.FADING].max(initial=0.0) * (1 - shares) ** 2
+    against_dbm = np.where(against_mw > 0, np.log(some_mw) / DB, np.nan)
+    noise_db = np.sqrt(variances * (against_mw > 0)) / DB
+    return Hearing(columns, read[columns] / DB, 0 * shares, against_dbm, noise_db, shares)
+
+
+def _columns(catalogue: Catalogue, row: int, usable: Sequence[bool]) -> Indices:
+    powers_mw = catalogue.links[row, at.POWER].tolist()
+    return np.array([k for k, mw in enumerate(powers_mw) if usable[k] and mw >= 0], dtype=np.intp)
+
+
+@brief_entry
+def _average(
+    links: Floats,
+    row: int,
+    columns: Indices,
+    has_floors: bool,
+    fading_known: bool,
+    fading_left: float,
+    table: Floats,  # the result: a row for each of a hearing's levels, in their order
+) -> None:
+    for n in range(len(columns)):
+        k = columns[n]
+        own_mw, against_mw = links[row, at.POWER, k], links[row, at.AGAINST, k]
+        floor_mw = links[FLOOR, at.POWER, k]
+        if has_floors and not floor_mw >= 0 and against_mw < own_mw:
+            against_mw = 0.0  # its own levels are what it was heard against
+        heard_mw, some_mw = max(own_mw + against_mw, at.NOTHING_MW), max(against_mw, at.NOTHING_MW)
+        variance = min(links[FLOOR, at.VARIANCE, k] / some_mw / some_mw, at.LOST) + fading_left
+        table[0, n] = math.log(heard_mw) / DB
+        table[1, n] = min(math.sqrt(links[row, at.VARIANCE, k]) / heard_mw, 3.0) * fading_known / DB
+        table[2, n] = math.log(some_mw) / DB if against_mw > 0 else math.nan
+        table[3, n] = math.sqrt(variance) / DB if against_mw > 0 else 0.0
+        table[4, n] = min(floor_mw / some_mw, 1.0) if floor_mw > 0 else 0.0

@@ -28,6 +28,7 @@ SCALED = -1.0  # in a set: on, and at the power of that set's factors
 MOVE_DB, OTHER_DB, STEP_DB = 3.5, 7.5, 20.0
 _RISE_DEGREES, _FADE_DEGREES = 20.0, 6.0  # of Student's t
 _FLOOR_SPREAD_DB = 5.0
+_UNRELATED_DB = 10.0  # the spread of one transmitter's levels over the sensors
 _MISFIT = 0.1  # of the fading's variance: means in dB do not add up exactly as powers do
 # From a source that few sensors hear to one that drowns all else: the share of the sensors whose
 # level it changes, and its mean change there in dB.
@@ -69,6 +70,20 @@ def _log_mean(logs: Floats, first: int) -> float:
     return top + math.log(mean)
 
 
+@kernel
+def _unrelated(readings: Floats, counts: Floats) -> tuple[int, float]:
+    """How many readings there are, and the usual density of one from a source that is not known."""
+    heard, total, squares = 0, 0.0, 0.0
+    for k in range(len(readings)):
+        if counts[k]:
+            heard, total = heard + 1, total + readings[k]
+    for k in range(len(readings)):
+        if counts[k]:
+            squares += (readings[k] - total / heard) ** 2
+    variance = (squares + 3 * (_UNRELATED_DB * DB) ** 2) / (heard + 3)
+    return heard, 1 / math.sqrt(2 * math.pi * math.e * variance)
+
+
 @brief_entry
 def weigh_sets(
     links: Floats,
@@ -77,14 +92,12 @@ def weigh_sets(
     factors: Floats,  # (H, K)
     readings: Floats,
     counts: Floats,
-    unknown_density: float,  # of a reading of which nothing is expected
     usual_floor: float,  # ln of mW, for the sensors whose own is not known
     open_sets: int,  # the sets from this one on are weighed by SAME alone
     logs: Floats,  # (H, ROOM), all 0: the result
-) -> None:
-    heard = 0
-    for k in range(len(readings)):
-        heard += counts[k] > 0
+) -> float:
+    """Returns ln of the density of all readings, if they are of a source that is not known."""
+    heard, unknown_density = _unrelated(readings, counts)
     for h in range(len(sets)):
         result = logs[h]
         for k in range(len(readings)):
@@ -141,3 +154,4 @@ def weigh_sets(
             result[MOVED] = max(result[MOVED], result[_SOME_MOVED])
             result[ADDED] = _log_mean(result, ACCOUNTS)
             result[REMOVED] = _log_mean(result, ACCOUNTS + len(_REACHES))
+    return heard * math.log(unknown_density) - 0.5 * math.log(heard) - 1

@@ -4,25 +4,63 @@ A sensor's last reading stands until its next is overdue. Sensors that report ev
 each in a window of its own, are then solved together, and a lost packet shakes nothing.
 """
 
+import functools
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fusiond.config.site import HELD_INTERVALS
+from fusiond.estimator.kernels.compiling import brief_entry
 from fusiond.estimator.problem import Floats
+from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.windows.window import Readings
 
-HELD_INTERVALS = 3.5  # so two packets in a row may be lost
 NEVER_S = -1e17
 _SPARE = 32  # sensors that are kept although they have not been heard of late
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
+# Rows of a window's reception, by column: ln of the reading in mW, 1 where there is one, the time
+# since the sensor's last, and how far it has moved since then.
+READING, COUNT, SILENCE_S, MOVED_M = range(4)
+
+_every_column = functools.lru_cache(maxsize=64)(np.arange)
+
+
+@brief_entry
+def _receive(
+    heard_s: Floats,
+    intervals_s: Floats,
+    last_places_m: Floats,
+    columns: Indices,
+    positions_m: Floats,
+    rss_dbm: Floats,
+    time_s: float,
+    longest_s: float,
+    reception: Floats,
+) -> bool:
+    unusual = False
+    for row in range(len(columns)):
+        k, square_m2 = columns[row], 0.0
+        for axis in range(3):
+            square_m2 += (positions_m[row, axis] - last_places_m[k, axis]) ** 2
+            last_places_m[k, axis] = positions_m[row, axis]
+        gap_s, heard_s[k] = time_s - heard_s[k], time_s
+        # Quick to lengthen and slow to shorten: scanners report in bursts.
+        interval_s = max(gap_s, intervals_s[k] + 0.1 * (gap_s - intervals_s[k]))
+        intervals_s[k] = interval_s * (gap_s <= longest_s)
+        reception[READING, k], reception[COUNT, k] = rss_dbm[row] * DB, 1.0
+        reception[SILENCE_S, k] = gap_s
+        reception[MOVED_M, k] = math.sqrt(square_m2) if square_m2 > 0 else 0.0
+        unusual |= square_m2 > 0 or gap_s > longest_s
+    return unusual
 
 
 @dataclass(slots=True)
 class Receivers:
-    names: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()  # sorted
     positions_m: Floats = field(default_factory=lambda: np.empty((0, 3)))
     heard_s: Floats = field(default_factory=lambda: np.empty(0))
     intervals_s: Floats = field(default_factory=lambda: np.empty(0))  # 0 until it has given two
@@ -54,28 +92,40 @@ class Receivers:
 
     def columns_of(self, readings: Readings) -> Indices:
         if readings.sensors == self.names:
-            return np.arange(len(self.names))
+            return _every_column(len(self.names))
         columns = dict(zip(self.names, range(len(self.names)), strict=True))
         return np.array([columns[name] for name in readings.sensors], dtype=np.intp)
 
-    def hear(self, time_s: float, columns: Indices, positions_m: Floats, longest_s: float) -> None:
-        gaps_s, intervals_s = time_s - self.heard_s[columns], self.intervals_s[columns]
-        # Quick to lengthen and slow to shorten: scanners report in bursts.
-        intervals_s = np.maximum(gaps_s, intervals_s + 0.1 * (gaps_s - intervals_s))
-        self.intervals_s[columns] = intervals_s * (gaps_s <= longest_s)
-        self.heard_s[columns], self.positions_m[columns] = time_s, positions_m
+    def hear(self, time_s: float, readings: Readings, longest_s: float) -> tuple[Floats, bool]:
+        """The reception, and whether any sensor has moved or is back from a long silence."""
+        reception = np.zeros((MOVED_M + 1, len(self.names)))
+        return reception, _receive(
+            self.heard_s,
+            self.intervals_s,
+            self.positions_m,
+            self.columns_of(readings),
+            readings.positions_m,
+            readings.rss_dbm,
+            time_s,
+            float(longest_s),
+            reception,
+        )
 
-    def standing(self, time_s: float, longest_s: float) -> Flags:
-        """The sensors whose last reading still stands."""
-        ages_s = time_s - self.heard_s
-        fresh: Flags = ages_s == 0
-        if fresh.all():
-            return fresh
-        known_s = sorted(self.intervals_s[self.intervals_s > 0].tolist())
+    def heard_since(self, time_s: float) -> list[bool]:
+        return [each >= time_s for each in self.heard_s.tolist()]
+
+    def standing(self, time_s: float, longest_s: float) -> list[bool]:
+        """For each sensor, whether its last reading still stands."""
+        heard_s = self.heard_s.tolist()
+        if (fresh := heard_s.count(time_s)) == len(heard_s):
+            return [True] * fresh
+        intervals_s = self.intervals_s.tolist()
+        known_s = sorted(filter(None, intervals_s))
         usual_s = known_s[len(known_s) // 2] if known_s else longest_s
-        turns = ages_s / np.where(self.intervals_s > 0, self.intervals_s, usual_s)
-        held: Flags = (turns <= HELD_INTERVALS) & (ages_s <= longest_s)
-        waiting: Flags = held & (turns < 0.99)
+        turns = [
+            (time_s - at_s) / (interval_s or usual_s) if time_s - at_s <= longest_s else math.inf
+            for at_s, interval_s in zip(heard_s, intervals_s, strict=True)
+        ]
+        held, waiting = [x <= HELD_INTERVALS for x in turns], [x < 0.99 for x in turns]
         # When most sensors miss their turn at once, that is no lost packet.
-        most_missed = np.count_nonzero(held) > 2 * np.count_nonzero(waiting)
-        return waiting if most_missed and fresh.any() else held
+        return waiting if fresh and sum(held) > 2 * sum(waiting) else held

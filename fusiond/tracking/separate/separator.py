@@ -10,7 +10,8 @@ The readings of a name are a stream with one signature, which never goes off.
 """
 
 import math
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -20,13 +21,20 @@ from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.knowledge.calibration import SESSION_GAP_S
 from fusiond.stored import Amount, Count
-from fusiond.tracking.separate import applying, changes, floors, noise, upkeep
+from fusiond.tracking.separate import applying, changes, floors, hearing, noise, upkeep
 from fusiond.tracking.separate import levels as at
 from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
-from fusiond.tracking.separate.changes import Change, Heard, Odds
+from fusiond.tracking.separate.changes import Change, Observation, Odds
 from fusiond.tracking.separate.events import Event
 from fusiond.tracking.separate.likelihoods import ADDED, MOVED, OTHER_DB, REMOVED
-from fusiond.tracking.separate.receivers import Indices, Receivers
+from fusiond.tracking.separate.receivers import (
+    COUNT,
+    MOVED_M,
+    READING,
+    SILENCE_S,
+    Indices,
+    Receivers,
+)
 from fusiond.windows.window import Readings
 
 _HELD_WINDOWS = 6  # for which a faint change is weighed
@@ -38,15 +46,15 @@ _CORRELATION_SHARE = 0.025  # of the area's span: a sensor that moves so far has
 
 
 class Setting(NamedTuple):
-    """What a separator needs to know of its area. Arrays are by column."""
+    """What a separator needs to know of its area."""
 
     window_s: float
     longest_silence_s: float  # after which a sensor's last reading is void
     span_m: float
     named: bool
     always_on: bool  # a name's stream, or one whose count cannot be 0
-    floors_dbm: Floats  # that were given or surveyed, else NaN
-    used: Floats  # 0 for a sensor whose readings mean nothing, else 1
+    floors_dbm: Floats  # by column: those that were given or surveyed, else NaN
+    unused: Collection[str]  # the sensors whose readings mean nothing
 
 
 def _blank_sensors(columns: int) -> Floats:
@@ -60,7 +68,7 @@ class Separator:
     receivers: Receivers = field(default_factory=Receivers)
     catalogue: Catalogue = field(default_factory=Catalogue)
     sensors: Floats = field(default_factory=lambda: _blank_sensors(0))
-    held: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # as a `Heard`
+    held: Floats = field(default_factory=lambda: np.zeros((2, 0)))  # as an `Observation`
     held_windows: Count = 0
     heard_s: float | None = None
     elapsed_s: Amount = 0.0  # between the last two windows
@@ -79,20 +87,14 @@ class Separator:
             self.held, self.held_windows = np.zeros((2, len(old))), 0
 
     def hear(self, time_s: float, readings: Readings, setting: Setting) -> list[Event]:
-        catalogue, columns = self.catalogue, self.receivers.columns_of(readings)
+        catalogue = self.catalogue
         gap_s = None if self.heard_s is None else time_s - self.heard_s
         self.heard_s, self.elapsed_s = time_s, max(gap_s or 0.0, setting.window_s)
         at.predict(catalogue.links, catalogue.traits, self.elapsed_s)
-        self._follow_receivers(time_s, readings, columns, setting)
-        heard = Heard(np.zeros(len(setting.used)), np.zeros(len(setting.used)))
-        heard.readings[columns], heard.counts[columns] = (
-            readings.rss_dbm * DB,
-            setting.used[columns],
-        )
-
+        heard = self._receive(time_s, readings, setting)
         events: list[Event] = []
-        taken: Heard | None = heard
-        if not heard.counts.any():
+        taken: Observation | None = heard
+        if setting.unused and not heard.counts.any():
             if setting.named and not catalogue.on():
                 catalogue.begin(time_s, abrupt=False)
             return events
@@ -117,10 +119,12 @@ class Separator:
         self.receivers.heard_s += slept_s
         self.heard_s, self.held_windows = quiet_s, 0
 
-    def last_levels_dbm(self, sensors: Sequence[str]) -> list[float]:
+    def last_level_dbm(self, sensor: str) -> float:
         """NaN for a sensor that has given none."""
-        known = dict(zip(self.receivers.names, (self.sensors[at.LAST] / DB).tolist(), strict=True))
-        return [known.get(each) or math.nan for each in sensors]
+        names = self.receivers.names
+        column = bisect_left(names, sensor)
+        known = column < len(names) and names[column] == sensor
+        return (known and self.sensors.item(at.LAST, column) / DB) or math.nan
 
     def begin_anew(self) -> None:
         """Forgets the signatures."""
@@ -132,33 +136,36 @@ class Separator:
         told = columns[np.isfinite(floors_dbm[columns])]
         self.catalogue.set_floors(told, np.exp(floors_dbm[told] * DB), _GIVEN_FLOOR_DB)
 
-    def _follow_receivers(
-        self, time_s: float, readings: Readings, columns: Indices, setting: Setting
-    ) -> None:
-        """Takes in the sensors that are back, have moved, or bring their floor."""
-        receivers, catalogue = self.receivers, self.catalogue
-        silences_s = time_s - receivers.heard_s[columns]
-        if silences_s.max() > setting.longest_silence_s:
-            self.sensors[at.RUN, columns[silences_s > setting.longest_silence_s]] = 0
-            self.tell_floors(columns[silences_s > SESSION_GAP_S], setting.floors_dbm)
-        if (moves_m := readings.positions_m - receivers.positions_m[columns]).any():
-            moved_m = np.nan_to_num(np.linalg.norm(moves_m, axis=1))
-            news = np.minimum(moved_m / (_CORRELATION_SHARE * setting.span_m), 1.0)
-            # From its new place, it may hear any source as loudly as it heard all of them.
-            heard_mw = np.fmax(
-                catalogue.links[1:, at.POWER, columns], catalogue.heard_mw()[columns]
-            )
-            catalogue.links[1:, at.VARIANCE, columns] += news * (OTHER_DB * DB * heard_mw) ** 2
-            self.sensors[at.RUN, columns[news > 0.1]] = 0
+    def _receive(self, time_s: float, readings: Readings, setting: Setting) -> Observation:
+        receivers = self.receivers
+        reception, unusual = receivers.hear(time_s, readings, setting.longest_silence_s)
+        if unusual:
+            self._follow_receivers(reception[SILENCE_S], reception[MOVED_M], setting)
         if readings.floors_dbm is not None:
             measured = np.isfinite(readings.floors_dbm)
             floors_mw = np.exp(readings.floors_dbm[measured] * DB)
-            catalogue.set_floors(columns[measured], floors_mw, _MEASURED_FLOOR_DB)
-        receivers.hear(time_s, columns, readings.positions_m, setting.longest_silence_s)
+            columns = receivers.columns_of(readings)[measured]
+            self.catalogue.set_floors(columns, floors_mw, _MEASURED_FLOOR_DB)
+        if setting.unused:
+            reception[COUNT, [name in setting.unused for name in receivers.names]] = 0
+        return Observation(reception[READING], reception[COUNT])
+
+    def _follow_receivers(self, silences_s: Floats, moved_m: Floats, setting: Setting) -> None:
+        """Takes in the sensors that are back, or have moved."""
+        if (back := silences_s > setting.longest_silence_s).any():
+            self.sensors[at.RUN, back] = 0
+            self.tell_floors(np.flatnonzero(silences_s > SESSION_GAP_S), setting.floors_dbm)
+        if moved_m.any():
+            links = self.catalogue.links
+            news = np.minimum(moved_m / (_CORRELATION_SHARE * setting.span_m), 1.0)
+            # From its new place, it may hear any source as loudly as it heard all of them.
+            heard_mw = np.fmax(links[1:, at.POWER], self.catalogue.heard_mw())
+            links[1:, at.VARIANCE] += news * (OTHER_DB * DB * heard_mw) ** 2
+            self.sensors[at.RUN, news > 0.1] = 0
 
     def _look_for_change(
-        self, heard: Heard, setting: Setting
-    ) -> tuple[Heard | None, Change | None]:
+        self, heard: Observation, setting: Setting
+    ) -> tuple[Observation | None, Change | None]:
         """The readings to learn from, which is none while a change is in doubt, and the change."""
         catalogue = self.catalogue
         links, traits = catalogue.links, catalogue.traits
@@ -166,7 +173,7 @@ class Separator:
         if self.held_windows:
             counts = self.held[1] + heard.counts
             sums = self.held[0] * self.held[1] + heard.readings * heard.counts
-            both = Heard(sums / np.maximum(counts, 1), counts)
+            both = Observation(sums / np.maximum(counts, 1), counts)
             if (both_nats := changes.suspicion(links, traits, both)) > nats:
                 nats, weighed, windows = both_nats, both, self.held_windows + 1
         self.held_windows = 0
@@ -191,7 +198,7 @@ class Separator:
         self.held, self.held_windows = np.array(weighed), windows
         return None, None
 
-    def _end_runs(self, heard: Heard, change: Change) -> None:
+    def _end_runs(self, heard: Observation, change: Change) -> None:
         """The readings that a change has moved are no longer compared with those before it."""
         traits = self.catalogue.traits
         if change.account == MOVED and (change.on == traits[:, at.ON]).all():
@@ -204,7 +211,7 @@ class Separator:
         moved = (errors == 0) | (errors**2 > 2 * fading) | unsure
         self.sensors[at.RUN, moved] = self.sensors[at.DRIFT, moved] = 0
 
-    def _learn(self, heard: Heard, taken: Heard | None, setting: Setting) -> None:
+    def _learn(self, heard: Observation, taken: Observation | None, setting: Setting) -> None:
         catalogue, on = self.catalogue, self.catalogue.on()
         if len(on) == 1 and not setting.named:
             floors.find_resting(catalogue, on[0], self.sensors, heard)
@@ -218,13 +225,15 @@ class Separator:
             signature = catalogue.signatures[row - 1]
             proven = signature.listed and (unbroken or signature.windows >= _PROVEN_WINDOWS)
             if proven and catalogue.fading_db(row) is not None:
-                catalogue.fading = float(traits[row, at.FADING])
+                catalogue.fading = traits.item(row, at.FADING)
 
 
 def warm_up() -> None:
     """Loads the compiled code."""
-    catalogue, sensors, heard = Catalogue(), _blank_sensors(1), Heard(np.zeros(1), np.ones(1))
+    catalogue, sensors, heard = Catalogue(), _blank_sensors(1), Observation(np.zeros(1), np.ones(1))
     catalogue.rearrange(np.array([-1]))
+    receivers = Receivers(("",), np.zeros((1, 3)), np.zeros(1), np.zeros(1))
+    receivers.hear(0.0, Readings(("",), np.zeros((1, 3)), np.zeros(1), np.ones(1, np.int64)), 1.0)
     links, traits = catalogue.links, catalogue.traits
     at.predict(links, traits, 1.0)
     changes.suspicion(links, traits, heard)
@@ -232,3 +241,4 @@ def warm_up() -> None:
     noise.learn_noise(links, traits, sensors, *heard, 1.0, np.zeros((noise.ROOM, 1)))
     at.correct(links, traits, sensors, *heard, np.empty(1))
     at.audibility(links, traits, FLOOR)
+    hearing.averaged(catalogue, catalogue.add(0.0, abrupt=False), [True], 1.0)

@@ -26,8 +26,10 @@ def tidy(catalogue: Catalogue, time_s: float, always_on: bool, remembers: bool) 
         signature.heard_s, signature.windows = time_s, signature.windows + 1
         if catalogue.moves(row):  # another may then join it unnoticed
             signature.abrupt = False
+    if always_on and len(on) == len(catalogue.signatures) == 1:
+        return events
     # Each sensor gives one sum. That can follow one source that moves, and no second.
-    movers = [row for row in on if catalogue.traits[row, at.MOVES]]
+    movers = [row for row in on if catalogue.traits.item(row, at.MOVES)]
     if len(movers) > 1:
         events.append(merge(catalogue, *movers[:2]))
     elif movers and on[-1] > movers[0] and not _is_distinct(catalogue, on[-1]):

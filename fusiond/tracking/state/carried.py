@@ -10,36 +10,15 @@ from fusiond.knowledge.gains import Gains
 from fusiond.knowledge.site import Learned, SiteKnowledge
 from fusiond.stored import Positive
 from fusiond.tracking.channels.following import Channels
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.motion import Velocity
-from fusiond.tracking.follow.stay import Stay
 from fusiond.tracking.follow.tracks import Ids
-from fusiond.tracking.leaps import Leaps
 from fusiond.tracking.locate.fix import Fix, Scene
+from fusiond.tracking.names import Name, unexpired
 from fusiond.tracking.separate.receivers import NEVER_S
 from fusiond.tracking.stream import Stream
 from fusiond.tracking.summed import Summed
 
 _MOST_WHOLE_NAMES = 16
-BLANK = Stream()  # stands for one that is not stored, and is never used
-
-
-@dataclass(slots=True)
-class Name:
-    stream: Stream = field(default_factory=Stream)
-    heard_s: float = 0.0
-    finding: Finding | None = None  # it stands through windows in which the name is quiet
-    located_s: float = 0.0
-    leaps: Leaps = field(default_factory=Leaps)
-    stay: Stay = field(default_factory=Stay)
-
-    def __post_init__(self) -> None:
-        if self.finding and len(self.finding.fixes) != 1:
-            raise ValueError("a name has one place")
-
-    def briefly(self) -> "Name":
-        finding = self.finding and replace(self.finding, residuals_db={}, listing_odds=[])
-        return Name(BLANK, self.heard_s, finding, self.located_s, stay=self.stay)
 
 
 @dataclass(slots=True)
@@ -56,7 +35,27 @@ class Carried:
 
     def sums(self) -> dict[str | None, Summed]:
         """By channel."""
-        return dict([(None, self.summed), *self.channels.by_name.items()])
+        sums: dict[str | None, Summed] = {None: self.summed}
+        sums.update(self.channels.by_name.items())
+        return sums
+
+    def time_at_s(self, start_s: float, window_s: float) -> float:
+        """What its clock will read in the window that starts then."""
+        if self.last_start_s is None:
+            return start_s
+        gap_s = start_s - self.last_start_s
+        return self.clock_s + (gap_s if gap_s > 0 else window_s)
+
+    def advance(self, site: SiteKnowledge, start_s: float) -> float:
+        """To the window that starts then. Returns the clock's reading."""
+        time_s = self.time_at_s(start_s, site.area.window_s)
+        gap_s = 0.0 if self.last_start_s is None else time_s - self.clock_s
+        for summed in self.sums().values():
+            summed.tracks.pause(gap_s, site.area.window_s, self.span_m)
+        site.age(gap_s)
+        self.clock_s, self.last_start_s = time_s, start_s
+        self.names = unexpired(self.names, site.area, time_s)
+        return time_s
 
     def briefly(self) -> "Carried":
         """A name is found anew in one window, unless a moving receiver has gathered it."""

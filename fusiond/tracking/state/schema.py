@@ -33,13 +33,14 @@ from fusiond.tracking.follow.stay import Stay
 from fusiond.tracking.follow.tracks import Ids, Track, Tracks
 from fusiond.tracking.leaps import Leaps
 from fusiond.tracking.locate.fix import Fix, Scene
+from fusiond.tracking.names import BLANK, Name
 from fusiond.tracking.route import Route
 from fusiond.tracking.separate.catalogue import Catalogue, Signature
 from fusiond.tracking.separate.receivers import Receivers
 from fusiond.tracking.separate.separator import Separator
 from fusiond.tracking.source import Source
 from fusiond.tracking.state import VERSION, version1
-from fusiond.tracking.state.carried import BLANK, Carried, Name
+from fusiond.tracking.state.carried import Carried
 from fusiond.tracking.stream import Stream
 from fusiond.tracking.summed import Summed
 

@@ -23,7 +23,8 @@ from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.motion import Velocity
 from fusiond.tracking.follow.tracks import Ids, Track, Tracks
 from fusiond.tracking.locate.fix import Fix, Scene
-from fusiond.tracking.state.carried import Carried, Name
+from fusiond.tracking.names import Name
+from fusiond.tracking.state.carried import Carried
 from fusiond.tracking.stream import Stream
 from fusiond.windows.window import Readings
 
