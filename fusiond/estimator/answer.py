@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,92 +15,115 @@ from fusiond.estimator.kernels.memory import COVARIANCE, DISPLACED, LEVEL, MEAN,
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.scene import Scene
-from fusiond.estimator.units import NEPERS_PER_DB
+from fusiond.estimator.units import NEPERS_PER_DB, Units
 
 BOX_VARIANCE = 1 / 12  # of a coordinate that may be anywhere in the box
 
 
+class _Point(NamedTuple):
+    """One of the kernels' points, in the caller's units."""
+
+    places: list[complex]
+    powers_dbm: list[float]
+    alpha: float
+    attenuation_db_per_km: float
+    shadowing_db: float
+    floor_dbm: float
+
+    @classmethod
+    def read(cls, units: Units, point: list[float], count: int) -> "_Point":
+        alpha, attenuation, log_shadowing, floor = point[:SHARED]
+        frame, firsts = units.frame, range(SHARED, SHARED + 3 * count, 3)
+        zero_dbm = units.power_at_zero_dbm(alpha, attenuation)
+        return cls(
+            [frame.centre + frame.axis * complex(point[at + X], point[at + Y]) for at in firsts],
+            [zero_dbm + point[at + LEVEL] / NEPERS_PER_DB for at in firsts],
+            alpha,
+            attenuation / units.per_db_per_km,
+            math.exp(log_shadowing) / NEPERS_PER_DB,
+            units.zero_dbm + floor / NEPERS_PER_DB,
+        )
+
+    @property
+    def positions_m(self) -> Floats:
+        return np.array([(each.real, each.imag) for each in self.places]).reshape(-1, 2)
+
+    def as_start(self) -> Estimate:
+        return Estimate(
+            positions=self.positions_m,
+            powers_dbm=np.array(self.powers_dbm),
+            covariances=np.zeros((len(self.places), 2, 2)),
+            alpha=self.alpha,
+            attenuation_db_per_km=self.attenuation_db_per_km,
+            shadowing_db=self.shadowing_db,
+            floor_dbm=self.floor_dbm,
+            count_probability={},
+            residuals_db=np.empty(0),
+        )
+
+
 def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
-    problem, work, units, frame = scene.problem, scene.work, scene.units, scene.units.frame
+    problem, work, units = scene.problem, scene.work, scene.units
     point, variance, covariance = work.vectors[: COVARIANCE + 1].tolist()
-    alpha, attenuation, log_shadowing, floor = point[:SHARED]
-    zero_dbm = units.power_at_zero_dbm(alpha, attenuation)
-    displaced = work.vectors[DISPLACED].tolist()
-    positions, powers_dbm, covariances, displacements = [], [], [], []
-    widths, at_edge = [], False
-    x_limit, y_limit = work.unknowns["high"][SHARED : SHARED + 2].tolist() or (0, 0)
-    mode = work.mode_points[count, 0, POINT].tolist()
+    best, covariances, widths = _Point.read(units, point, count), [], []
     # From fewer than three places, a whole circle or a mirror image fits however exact the levels.
     least_variance = 0.0 if scene.places >= 3 else BOX_VARIANCE
     for at in range(SHARED, SHARED + 3 * count, 3):
-        place = frame.centre + frame.axis * complex(point[at + X], point[at + Y])
-        at_edge |= abs(mode[at + X]) >= x_limit or abs(mode[at + Y]) >= y_limit
-        positions.append((place.real, place.imag))
-        powers_dbm.append(zero_dbm + point[at + LEVEL] / NEPERS_PER_DB)
         xx, yy = variance[at + X] + least_variance, variance[at + Y] + least_variance
         widths.append(math.sqrt(abs(xx + yy) / 2 + math.hypot((xx - yy) / 2, covariance[at + X])))
-        covariances.append(_covariance_m2(frame, xx, yy, covariance[at + X]))
-        displacements.append(_covariance_m2(frame, *displaced[at : at + 3]))
+        covariances.append(_covariance_m2(units.frame, xx, yy, covariance[at + X]))
 
     log_evidence, hiding = _log_evidence(scene), min(float(work.state[0]["hiding"]), 1.0)
-    rival = None if problem.log_count_prior is None else _rival(scene, count + 1)
-    displacements_m2 = np.array(displacements).reshape(count, 2, 2)
-    if rival and count and count in log_evidence:
-        # One more is either hidden, or the rival's.
-        odds = math.exp(min(log_evidence[count + 1] - log_evidence[count], 50))
-        gaps_m = rival.positions[:, None] - positions
-        gaps_m = gaps_m[(gaps_m**2).sum(axis=2).argmin(axis=0), range(count)]
-        share = odds / (odds + (count + 1) * hiding + 1e-300)
-        displacements_m2 += share * (gaps_m[:, :, None] * gaps_m[:, None] - displacements_m2)
-    shadowing_db = problem.shadowing_db
+    rival, rivals_share = None, 0.0
+    if (
+        problem.log_count_prior is not None
+        and count < scene.most
+        and work.counts[count + 1]["modes"]
+    ):
+        rival = _Point.read(units, work.mode_points[count + 1, 0, POINT].tolist(), count + 1)
+        if count in log_evidence:  # one more is either hidden, or the rival's
+            odds = math.exp(min(log_evidence[count + 1] - log_evidence[count], 50))
+            rivals_share = odds / (odds + (count + 1) * hiding + 1e-300)
+    given_db, prior = problem.shadowing_db, poisson_prior(problem.transmitters, count)
     estimate = Estimate(
-        positions=np.array(positions).reshape(count, 2),
-        powers_dbm=np.array(powers_dbm),
+        positions=best.positions_m,
+        powers_dbm=np.array(best.powers_dbm),
         covariances=np.array(covariances).reshape(count, 2, 2),
-        alpha=alpha,
-        attenuation_db_per_km=attenuation / units.per_db_per_km,
-        shadowing_db=math.exp(log_shadowing) / NEPERS_PER_DB
-        if shadowing_db is None
-        else shadowing_db,
-        count_probability=count_probabilities(
-            log_evidence, hiding, poisson_prior(problem.transmitters, count)
-        ),
+        alpha=best.alpha,
+        attenuation_db_per_km=best.attenuation_db_per_km,
+        shadowing_db=best.shadowing_db if given_db is None else given_db,
+        count_probability=count_probabilities(log_evidence, hiding, prior),
         residuals_db=np.empty(len(problem.rss_dbm)),
         warm=warm,
         alpha_deviation=_deviation(variance[0]),
         attenuation_deviation_db_per_km=_deviation(variance[1]) / units.per_db_per_km,
-        floor_dbm=None
-        if problem.shared_floor_dbm is None
-        else units.zero_dbm + floor / NEPERS_PER_DB,
+        floor_dbm=None if problem.shared_floor_dbm is None else best.floor_dbm,
         log_evidence=log_evidence,
         hiding=hiding,
-        rival=rival,
-        displacements=displacements_m2,
+        rival=rival.as_start() if rival else None,
+        displacements=_displacements_m2(scene, best, rival or best, rivals_share),
     )
     estimate.residuals_db[:] = problem.rss_dbm - _predictions_dbm(scene, estimate)
-    status, reason = judge(scene, estimate, widths, at_edge)
+    status, reason = judge(scene, estimate, widths, _is_at_edge(scene, count))
     return replace(estimate, status=status, reason=reason) if reason else estimate
 
 
-def _rival(scene: Scene, count: int) -> Estimate | None:
-    work, units, frame = scene.work, scene.units, scene.units.frame
-    if count > scene.most or not work.counts[count]["modes"]:
-        return None
-    point = work.mode_points[count, 0, POINT, : SHARED + 3 * count]
-    alpha, attenuation, log_shadowing, floor = point[:SHARED].tolist()
-    places = frame.centre + frame.axis * (point[SHARED + X :: 3] + 1j * point[SHARED + Y :: 3])
-    zero_dbm = units.power_at_zero_dbm(alpha, attenuation)
-    return Estimate(
-        positions=places.view(float).reshape(count, 2),
-        powers_dbm=zero_dbm + point[SHARED + LEVEL :: 3] / NEPERS_PER_DB,
-        covariances=np.zeros((count, 2, 2)),
-        alpha=alpha,
-        attenuation_db_per_km=attenuation / units.per_db_per_km,
-        shadowing_db=math.exp(log_shadowing) / NEPERS_PER_DB,
-        floor_dbm=units.zero_dbm + floor / NEPERS_PER_DB,
-        count_probability={},
-        residuals_db=np.empty(0),
-    )
+def _displacements_m2(scene: Scene, best: _Point, rival: _Point, rivals_share: float) -> Floats:
+    """How far each place would give way to one more transmitter."""
+    displaced, rows = scene.work.vectors[DISPLACED].tolist(), []
+    for at, place in zip(range(SHARED, len(displaced), 3), best.places, strict=False):
+        gap = min([each - place for each in rival.places], key=abs)
+        by_rival = gap.real**2, gap.real * gap.imag, gap.real * gap.imag, gap.imag**2
+        by_hidden = _covariance_m2(scene.units.frame, *displaced[at : at + 3])
+        rows.append([a + rivals_share * (b - a) for a, b in zip(by_hidden, by_rival, strict=True)])
+    return np.array(rows).reshape(-1, 2, 2)
+
+
+def _is_at_edge(scene: Scene, count: int) -> bool:
+    limits = scene.work.unknowns["high"].tolist()
+    mode = scene.work.mode_points[count, 0, POINT].tolist()
+    firsts = range(SHARED, SHARED + 3 * count, 3)
+    return any(abs(mode[at + axis]) >= limits[at + axis] for at in firsts for axis in (X, Y))
 
 
 def _deviation(variance: float) -> float:

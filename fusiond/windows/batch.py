@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from operator import attrgetter, itemgetter
 
@@ -11,8 +11,9 @@ import numpy as np
 from fusiond import limits
 from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Sensor
-from fusiond.windows.packets import Heard, Moment, leap_shares, possible
+from fusiond.windows.packets import Levels, leap_shares, possible
 from fusiond.windows.samples import Reason, Rejection, Sample
+from fusiond.windows.series import Moment, Series, mean
 from fusiond.windows.window import Readings, Spectrum, Window
 
 MICROSECONDS = 1_000_000  # times are whole microseconds here, so that window edges are exact
@@ -20,7 +21,6 @@ Link = tuple[str, str | None, str | None]  # sensor, transmitter and channel
 Pose = tuple[float, float, float, float]  # x, y, the bearing or NaN, and the level
 
 _to_metres = lru_cache(maxsize=4096)(Origin.to_metres)
-_level_dbm = itemgetter(1)  # of a Moment
 _listed_m: Callable[[Sensor], tuple[float, float, float]] = attrgetter("x_m", "y_m", "z_m")
 
 
@@ -40,7 +40,7 @@ class Batch:
         self.size = 0
         self.sensor_sizes: dict[str, int] = {}
         self._unlisted = 0
-        self._links: dict[Link, set[Moment]] = {}
+        self._links: dict[Link, Series] = {}
         self._details: dict[Link, dict[Moment, Sample]] = {}  # samples with more than a level
         self._placed: set[Link] = set()  # those with a place or a bearing
         self._names: set[str] = set()
@@ -51,46 +51,36 @@ class Batch:
         sensor, rss_dbm, _, transmitter, x_y, lat_lon, floor_dbm, bearing_deg, channel = sample
         link = sensor, transmitter, None if transmitter else channel
         sensor_size = self.sensor_sizes.get(sensor, 0)
-        moments = self._links.get(link)
+        series = self._links.get(link)
         if sensor_size >= limits.SAMPLES_PER_SENSOR_WINDOW:
             return _full(limits.SAMPLES_PER_SENSOR_WINDOW, "samples from one sensor", sensor)
         if self.size >= limits.SAMPLES_PER_WINDOW and sensor_size:
             return _full(limits.SAMPLES_PER_WINDOW, "samples", sensor)
-        if moments is None:
+        if series is None:
             if rejection := self._admit(*link):
                 return rejection
-            moments = self._links[link] = set()
-        moment = time_us, rss_dbm
-        if moment in moments:
+            series = self._links[link] = Series()
+        if not series.add(time_us, rss_dbm):
             return Rejection(Reason.DUPLICATE, "the same time and level came before", sensor)
-        moments.add(moment)
         if x_y or lat_lon or floor_dbm is not None or bearing_deg is not None:
-            self._details.setdefault(link, {})[moment] = sample
+            self._details.setdefault(link, {})[time_us, rss_dbm] = sample
             if x_y or lat_lon or bearing_deg is not None:
                 self._placed.add(link)
         self.sensor_sizes[sensor] = sensor_size + 1
         self.size += 1
         return None
 
-    def add_many(self, sensor: str, run: list[Moment]) -> bool:
-        """Takes all of these from a listed sensor or, if `add` would reject any, none."""
-        fresh, size = set(run), len(run)
-        known, sensor_size = (
-            self._links.get(link := (sensor, None, None)),
-            self.sensor_sizes.get(sensor, 0) + size,
-        )
+    def add_many(self, sensor: str, times_us: Sequence[int], levels_dbm: Sequence[float]) -> bool:
+        """Takes all of these from a listed sensor if they are new and in order, or else none."""
+        link, size = (sensor, None, None), len(times_us)
+        series, sensor_size = self._links.get(link) or Series(), self.sensor_sizes.get(sensor, 0)
         if (
-            len(fresh) < size
-            or sensor_size > limits.SAMPLES_PER_SENSOR_WINDOW
+            sensor_size + size > limits.SAMPLES_PER_SENSOR_WINDOW
             or self.size + size > limits.SAMPLES_PER_WINDOW
-            or (known and not known.isdisjoint(fresh))
+            or not series.extend(times_us, levels_dbm)
         ):
             return False
-        if known:
-            known |= fresh
-        else:
-            self._links[link] = fresh
-        self.sensor_sizes[sensor] = sensor_size
+        self._links[link], self.sensor_sizes[sensor] = series, sensor_size + size
         self.size += size
         return True
 
@@ -127,18 +117,18 @@ class Batch:
 
     def samples(self) -> Iterator[Sample]:
         """All that was taken, each with the time by which it was filed."""
-        for link, moments in self._links.items():
+        for link, series in self._links.items():
             details = self._details.get(link, {})
-            for moment in sorted(moments):
+            for moment in series.moments():
                 sample = details.get(moment) or Sample(
                     link[0], moment[1], transmitter=link[1], channel=link[2]
                 )
                 yield sample._replace(time_s=moment[0] / MICROSECONDS)
 
     def window(self) -> Window:
-        links_by_name: defaultdict[str | None, Heard] = defaultdict(dict)
-        for link in sorted((x for x in self._links if x[2] is None), key=itemgetter(0)):
-            links_by_name[link[1]][link[0]] = self._links[link]
+        links_by_name: defaultdict[str | None, Levels] = defaultdict(dict)
+        for link in sorted([x for x in self._links if x[2] is None], key=itemgetter(0)):
+            links_by_name[link[1]][link[0]] = self._links[link].levels_dbm()
         unnamed, named, impossible_dbm = links_by_name.get(None), {}, dict[str, float]()
         for name in sorted(self._names):
             named[name] = self._readings(name, possible(links_by_name[name], impossible_dbm))
@@ -156,7 +146,7 @@ class Batch:
         poses: dict[int, list[tuple[float, ...]]] = {}
         last: dict[str, list[Pose]] = {}
         for channel, link in sorted(x for x in links if x[1] in self._placed):
-            last[link[0]] = each = self._poses(link, self._links[link]) or last.get(link[0], [])
+            last[link[0]] = each = self._poses(link) or last.get(link[0], [])
             row = np.count_nonzero(np.isfinite(table[0, rows[channel], : columns[link[0]]]))
             poses.setdefault(rows[channel], []).extend((int(row), *pose) for pose in each)
         return Spectrum(
@@ -170,15 +160,14 @@ class Batch:
         )
 
     def _cell(self, link: Link) -> tuple[float, float, int]:
-        moments = self._links[link]
-        rss_dbm = math.fsum(map(_level_dbm, moments)) / len(moments)
-        return rss_dbm, self._floor_dbm(link), len(moments)
+        levels_dbm = self._links[link].levels_dbm()
+        return mean(levels_dbm), self._floor_dbm(link), len(levels_dbm)
 
-    def _readings(self, name: str | None, links: Heard) -> Readings:
+    def _readings(self, name: str | None, links: Levels) -> Readings:
         floors_dbm = poses = None
         if self._details:
             by_sensor = [
-                self._poses((sensor, name, None), moments) for sensor, moments in links.items()
+                self._poses((sensor, name, None), max(each)) for sensor, each in links.items()
             ]
             positions_m = list(map(self._position_m, links, by_sensor))
             floors_dbm = np.array([self._floor_dbm((sensor, name, None)) for sensor in links])
@@ -188,25 +177,26 @@ class Batch:
         return Readings(
             tuple(links),
             np.array(positions_m, dtype=np.float64),
-            # fsum: the same in any order
-            np.array([math.fsum(map(_level_dbm, each)) / len(each) for each in links.values()]),
-            np.array([len(each) for each in links.values()], dtype=np.int64),
+            np.array(list(map(mean, links.values()))),
+            np.array(list(map(len, links.values())), dtype=np.int64),
             None if floors_dbm is None or np.isnan(floors_dbm).all() else floors_dbm,
             np.array(poses) if poses else None,
             None if name is None else leap_shares(links),
         )
 
     def _floor_dbm(self, link: Link) -> float:
-        samples = self._details.get(link, {}).values()
+        if link not in self._details:
+            return math.nan
+        samples = self._details[link].values()
         floors_dbm = [each.floor_dbm for each in samples if each.floor_dbm is not None]
-        return math.fsum(floors_dbm) / len(floors_dbm) if floors_dbm else math.nan
+        return mean(floors_dbm) if floors_dbm else math.nan
 
-    def _poses(self, link: Link, moments: set[Moment]) -> list[Pose]:
+    def _poses(self, link: Link, highest_dbm: float = math.inf) -> list[Pose]:
         """Of the samples with a place or a bearing, in order of time and thinned evenly."""
         details, poses = self._details.get(link, {}), []
         listed, origin = self.area.sensors.get(link[0]), self.area.origin
         last_m = listed and (listed.x_m, listed.y_m)
-        for moment in sorted(details.keys() & moments):
+        for moment in sorted(x for x in details if x[1] <= highest_dbm):
             _, rss_dbm, _, _, place_m, lat_lon, _, bearing_deg, _ = details[moment]
             if lat_lon and origin and not place_m:
                 place_m = _to_metres(origin, *lat_lon)

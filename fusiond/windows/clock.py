@@ -59,9 +59,11 @@ class AreaClock:
 
     def note_heard(self, sensors: Iterable[str], steady_s: float) -> None:
         """These sensors had samples in the window that just closed."""
-        self._heard_s.update(dict.fromkeys(sensors, steady_s))
-        recent_s = steady_s - self._scatter_s
-        self._heard_s = {name: at_s for name, at_s in self._heard_s.items() if at_s > recent_s}
+        heard_s, recent_s = dict.fromkeys(sensors, steady_s), steady_s - self._scatter_s
+        for name in self._heard_s.keys() - heard_s.keys():
+            if self._heard_s[name] > recent_s:
+                heard_s[name] = self._heard_s[name]
+        self._heard_s = heard_s
         self._strays = {
             name: stray
             for name, stray in self._strays.items()

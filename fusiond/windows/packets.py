@@ -1,22 +1,19 @@
 """What the single packets of a name show, before they are averaged."""
 
 import itertools
-from operator import itemgetter
+from collections.abc import Sequence
 
-Moment = tuple[int, float]  # time in µs and level: the same pair twice is a duplicate
-Heard = dict[str, set[Moment]]  # by sensor
+Levels = dict[str, Sequence[float]]  # by sensor, in order of time
 
 # No packet receiver reads above 0 dBm. One that reports in a dB of its own may, but then the others
 # come near it.
 _HIGHEST_DBM, _LEAD_DB = 0.0, 50.0
 LEAP_DB = 15.0  # Rayleigh fading goes so far in one step of 16
 
-_level_dbm = itemgetter(1)
 
-
-def possible(heard: Heard, impossible_dbm: dict[str, float]) -> Heard:
+def possible(heard: Levels, impossible_dbm: dict[str, float]) -> Levels:
     """Without the levels that cannot be true, which are added to `impossible_dbm`."""
-    levels_dbm = list(map(_level_dbm, itertools.chain(*heard.values())))
+    levels_dbm = list(itertools.chain(*heard.values()))
     if max(levels_dbm) < _HIGHEST_DBM:
         return heard
     below_dbm = max((each for each in levels_dbm if each < _HIGHEST_DBM), default=_HIGHEST_DBM)
@@ -24,20 +21,18 @@ def possible(heard: Heard, impossible_dbm: dict[str, float]) -> Heard:
         return heard
     if below_dbm == _HIGHEST_DBM:
         return heard
-    kept = {sensor: {x for x in each if x[1] < _HIGHEST_DBM} for sensor, each in heard.items()}
-    for sensor, moments in heard.items():
-        if len(kept[sensor]) < len(moments):
-            impossible_dbm[sensor] = max(map(_level_dbm, moments))
-    return {sensor: moments for sensor, moments in kept.items() if moments}
+    kept = {sensor: [x for x in each if x < _HIGHEST_DBM] for sensor, each in heard.items()}
+    for sensor, each in heard.items():
+        if len(kept[sensor]) < len(each):
+            impossible_dbm[sensor] = max(each)
+    return {sensor: each for sensor, each in kept.items() if each}
 
 
-def leap_shares(heard: Heard) -> dict[str, float] | None:
+def leap_shares(heard: Levels) -> dict[str, float] | None:
     """For each sensor whose level leaps from one packet to the next, the share of steps that do."""
     shares = {}
-    for sensor, moments in heard.items():
-        if len(moments) > 1:
-            levels_dbm = list(map(_level_dbm, sorted(moments)))
-            if max(levels_dbm) - min(levels_dbm) > LEAP_DB:
-                leaps = sum(abs(a - b) > LEAP_DB for a, b in itertools.pairwise(levels_dbm))
-                shares[sensor] = leaps / (len(moments) - 1)
+    for sensor, levels_dbm in heard.items():
+        if len(levels_dbm) > 1 and max(levels_dbm) - min(levels_dbm) > LEAP_DB:
+            leaps = sum(abs(a - b) > LEAP_DB for a, b in itertools.pairwise(levels_dbm))
+            shares[sensor] = leaps / (len(levels_dbm) - 1)
     return shares or None

@@ -22,6 +22,7 @@ class Windower:
         self._first_open_index: float = -math.inf
         self._last_stamp_us = 0
         self._circle_m = _circle_m(area)
+        self._listed = {name: name for name in area.sensors}  # a name that is kept compares faster
 
     def add(self, sample: Sample, now_s: float) -> Rejection | None:
         sensor, _, time_s, _, x_y, lat_lon, _, _, _ = sample
@@ -47,17 +48,18 @@ class Windower:
     def add_run(self, run: Run, now_s: float) -> int:
         """Takes as many of its first samples as `add` would, if they are in order, and says how
         many. It leaves those of a sensor that is not listed."""
-        sensor, times_s, levels_dbm = run
-        times_us = [round(time_s * MICROSECONDS) for time_s in times_s]
-        timely = times_s[-1] <= now_s + MOST_AHEAD_S and times_us == sorted(times_us)
-        if not timely or sensor not in self.area.sensors:
+        sensor, times_s, levels_dbm = self._listed.get(run.sensor), run.times_s, run.levels_dbm
+        if sensor is None or max(times_s) > now_s + MOST_AHEAD_S:
             return 0
-        moments, first = list(zip(times_us, map(float, levels_dbm), strict=True)), 0
-        while first < len(moments):
+        times_us, first = [round(time_s * MICROSECONDS) for time_s in times_s], 0
+        while first < len(times_us):
             index = times_us[first] // self._window_us
-            end = bisect_left(times_us, (index + 1) * self._window_us, first)
+            # Out of order, it finds an end all the same, and the batch then refuses the part.
+            end = bisect_left(times_us, (index + 1) * self._window_us, first + 1)
             batch = self._open.get(index) or self._open_window(index)
-            if batch is None or not batch.add_many(sensor, moments[first:end]):
+            if batch is None or not batch.add_many(
+                sensor, times_us[first:end], levels_dbm[first:end]
+            ):
                 break
             first = end
         return first
@@ -104,6 +106,7 @@ class Windower:
         ):
             return False
         self.area, self._circle_m = area, _circle_m(area)
+        self._listed = {name: name for name in area.sensors}
         for batch in self._open.values():
             batch.area = area
         return True

@@ -132,7 +132,7 @@ def test_order_does_not_matter_and_every_sample_is_used_or_rejected(samples):
         ),
         min_size=1,
         max_size=5,
-    ).map(sorted),
+    ).flatmap(lambda moments: st.sampled_from([moments, sorted(moments)])),
     st.sampled_from("ac"),
 )
 def test_adding_many_at_once_is_only_a_shortcut(moments, sensor):

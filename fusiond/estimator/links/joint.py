@@ -14,9 +14,9 @@ import numpy as np
 from fusiond.estimator import antennas
 from fusiond.estimator.links import kernel as at
 from fusiond.estimator.links.masts import place_gains
+from fusiond.estimator.links.posterior import prior_table
 from fusiond.estimator.links.problem import ABOVE, BELOW, Links, Power
 from fusiond.estimator.links.sampling import DIRECTIONS, even_points_m
-from fusiond.estimator.links.single import prior_table
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 

@@ -50,6 +50,7 @@ class Layout:
     spacings_m: Floats  # (M,) how far round each mast transmitters are expected
     weights: Floats  # (M,) the share of its shadowing that is its own
     spacing_m: float  # their geometric mean
+    roving: bool  # some of the masts are the places of a moving receiver
 
     @property
     def shared(self) -> bool:
@@ -84,15 +85,22 @@ def lay_out(
         spacings_m = np.partition(distances_m, neighbour, axis=1)[:, neighbour]
     if correlation_m is not None and (roving := correlation_m[firsts] > 0).any():
         reach_m = correlation_m[firsts][roving, None]
-        weights[roving] = _ROUTE_WORTH / np.exp(-distances_m[roving][:, roving] / reach_m).sum(
-            axis=1
-        )
+        correlations = np.exp(-distances_m[roving][:, roving] / reach_m)
+        weights[roving] = _ROUTE_WORTH / correlations.sum(axis=1)
         spacings_m[roving] = np.maximum(spacings_m[roving], span_m / 8)
     spacings_m = np.maximum(spacings_m, 1e-4 * span_m)
     spacing_m = math.exp(float(np.log(spacings_m).mean()))
     return Layout(
-        *(positions_m, antennas, storeys, mast_of, masts_m, levels[firsts]),
-        *(spacings_m, weights, spacing_m),
+        np.ascontiguousarray(positions_m),
+        antennas,
+        storeys,
+        mast_of,
+        masts_m,
+        levels[firsts],
+        spacings_m,
+        weights,
+        spacing_m,
+        roving=bool(weights.min() < 1),
     )
 
 

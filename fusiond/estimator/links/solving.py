@@ -31,12 +31,16 @@ class Single(NamedTuple):
     links: Links
     placed: Placed
 
+    @property
+    def has_bounds(self) -> bool:
+        return any(self.links.sides.tolist())
+
     def reached(self, louder_db: float = 0.0) -> Floats:
         """At each likely place, the chance that its signal passes each antenna's level."""
         shadowing_db = math.exp(self.placed.channel.log_shadowing.mean)
         widths_db = BOUND_SCALE * np.hypot(shadowing_db, self.links.noise_db)
         scores = (self.links.levels_dbm - self.placed.predicted_dbm - louder_db) / widths_db
-        chances: Floats = 1 / (1 + np.exp(np.clip(scores, -30, 30)))
+        chances: Floats = 1 / (1 + np.exp(np.minimum(np.maximum(scores, -30), 30)))
         return chances
 
     def silent(self, louder_db: float = 0.0) -> Floats:
@@ -73,7 +77,7 @@ def locate_one(links: Links, previous: Estimate | None = None) -> Solved:
         alpha_deviation=channel.alpha.deviation,
         attenuation_deviation_db_per_km=channel.attenuation_db_per_km.deviation,
         log_evidence={1: placed.log_evidence},
-        heights_m=links.layout.storeys.heights_m[[placed.storey]],
+        heights_m=links.layout.storeys.heights_m[placed.storey, None],
     )
     return Solved(
         _judged(estimate, links, (1, 1)), 1.0 * (links.sides != BELOW), Single(links, placed)
@@ -158,7 +162,7 @@ def _estimate(fit: JointFit, links: Links, fitted: Fitted, residuals_db: Floats)
 
 def above_floors(links: Links, floors: Floors) -> Links:
     """The signal alone. A reading that is not clear of its floor only bounds it."""
-    if floors.levels_dbm.max() == -math.inf:
+    if floors.levels_dbm.tolist().count(-math.inf) == len(floors.levels_dbm):
         return links
     floors_dbm = np.maximum(floors.levels_dbm, -1e3)
     least_dbm = floors_dbm + np.maximum(_CLEAR_FLOORS * floors.noise_db, _CLEAR_DB)
@@ -183,8 +187,9 @@ def _judged(estimate: Estimate, links: Links, counts: tuple[int, int]) -> Estima
         ),
         default=0.0,
     )
-    masts = len(set(links.layout.mast_of[links.sides != BELOW].tolist()))
-    few = masts < 3 or links.layout.weights.min() < 1
+    rows = zip(links.layout.mast_of.tolist(), links.sides.tolist(), strict=True)
+    masts = len({mast for mast, side in rows if side != BELOW})
+    few = masts < 3 or links.layout.roving
     if widest_m2 > ((WIDE if few else _WIDE_AMONG_MANY) * side_m) ** 2:
         status, reason = "ambiguous", _why_vague(links.layout, masts)
     elif estimate.count == counts[1] > max(counts[0], 1):
@@ -195,7 +200,7 @@ def _judged(estimate: Estimate, links: Links, counts: tuple[int, int]) -> Estima
 
 
 def _why_vague(layout: Layout, masts: int) -> str:
-    if layout.weights.min() < 1:
+    if layout.roving:
         return "the route so far leaves a wide region; go round the place where it is loudest"
     if masts == 1 and layout.antennas is not None:
         return "one mast gives a bearing and hardly a distance; add a mast to one side"

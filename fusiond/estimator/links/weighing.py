@@ -145,3 +145,16 @@ def region(table: Floats, weights: Floats, spread: Floats, squares: Floats) -> N
         low, high = (low, middle) if held >= CONFIDENCE else (middle, high)
     for n in range(2, 5):
         spread[n] *= high / RADIUS**2
+
+
+@brief_entry
+def temper(logs: Floats, doubt: float, weights: Floats) -> None:
+    """Takes that power of a likelihood, whose logs these are, out of the weights."""
+    top, total = -math.inf, 0.0
+    for n in range(len(logs)):
+        top = max(top, logs[n])
+    for n in range(len(logs)):
+        weights[n] *= math.exp(doubt * min(top - logs[n], 50.0))
+        total += weights[n]
+    for n in range(len(logs)):
+        weights[n] /= total

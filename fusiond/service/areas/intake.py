@@ -65,7 +65,7 @@ class Intake:
         now_s = steady_s + self.clock.offset_s + ahead_s
         add, taken = self._windower.add, 0
         if type(decoder) is NativeDecoder:
-            if self._decoded.get(topic, 0) > _MOST_DECODED:
+            if self._decoded and self._decoded.get(topic, 0) > _MOST_DECODED:
                 sensor = topic.rpartition("/")[2][: limits.NAME_CHARS]
                 self._reject(_FLOOD._replace(sensor=sensor), decoder.count(payload))
                 return

@@ -47,6 +47,10 @@ class Frames:
 
 def _read_header(data: bytes, start: int) -> tuple[int, int] | None:
     """Where the body of the packet at `start` begins, and its length; None until that is known."""
+    if (
+        start + 2 < len(data) and data[start + 2] < 128 <= data[start + 1]
+    ):  # as most samples have it
+        return start + 3, data[start + 1] - 128 + (data[start + 2] << 7)
     length = 0
     for place, byte in enumerate(data[start + 1 : start + 5]):
         length += (byte & 127) << 7 * place

@@ -11,6 +11,7 @@ import functools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from operator import sub
 
 import numpy as np
 
@@ -41,10 +42,10 @@ class CountFilter:
         if len(self.evidence_nats) != len(prices_nats):
             self.evidence_nats, self.looks = [0.0] * len(prices_nats), 0
         weight = 1 / min(self.looks + 1, most_looks)
-        earlier_nats = (1 - weight) * np.array(self.evidence_nats)
-        scores = self._scores(earlier_nats, prices_nats, most_looks) / weight
-        steering: Floats = np.maximum(scores - scores[1:].max(initial=-np.inf), -RULED_OUT_NATS)
-        return steering
+        earlier_nats = [(1 - weight) * nats for nats in self.evidence_nats]
+        scores = self._scores(earlier_nats, prices_nats, most_looks)
+        best = max(scores[1:], default=-math.inf)
+        return np.array([max((each - best) / weight, -RULED_OUT_NATS) for each in scores])
 
     def observe(
         self,
@@ -54,45 +55,49 @@ class CountFilter:
         most_looks: int,
     ) -> None:
         """After `steering`, with the count that it led to."""
-        latest = self._completed(log_evidence)
+        latest = [max(nats, -RULED_OUT_NATS) for nats in self._completed(log_evidence)]
         self.looks += 1
         weight = 1 / min(self.looks, most_looks)
-        latest = np.maximum(latest, -RULED_OUT_NATS)
-        mean = (1 - weight) * np.array(self.evidence_nats) + weight * latest
+        pairs = zip(self.evidence_nats, latest, strict=True)
+        mean = [(1 - weight) * old + weight * new for old, new in pairs]
         scores = self._scores(mean, prices_nats, most_looks)
-        if scores[located] < scores[1:].max() - _CHANGE_NATS:  # this look has overruled them all
+        if scores[located] < max(scores[1:]) - _CHANGE_NATS:  # this look has overruled them all
             mean, self.looks = latest, 1
-        self.evidence_nats = (mean - mean.max()).tolist()
+        top = max(mean)
+        self.evidence_nats = [nats - top for nats in mean]
 
     def decide(self, located: int, prices_nats: Sequence[float], floors_nats: float) -> None:
         """Lists the count that was located, or 0. `floors_nats` are further odds for that."""
-        scores = self._scores(np.array(self.evidence_nats), prices_nats)
-        self.listed = 0 if scores[0] + floors_nats > np.logaddexp.reduce(scores[1:]) else located
+        scores = self._scores(self.evidence_nats, prices_nats)
+        self.listed = 0 if scores[0] + floors_nats > _log_sum(scores[1:]) else located
 
-    def _completed(self, log_evidence: Mapping[int, float]) -> Floats:
+    def _completed(self, log_evidence: Mapping[int, float]) -> list[float]:
         """A warm solve tries only the next counts. Those beyond fall off as they did before."""
         before, top = self.evidence_nats, max(log_evidence.values())
-        latest = np.array([log_evidence.get(n, -math.inf) - top for n in range(len(before))])
+        latest = [log_evidence.get(n, -math.inf) - top for n in range(len(before))]
         for n in range(max(log_evidence) + 1, len(before)):
             latest[n] = latest[n - 1] + min(before[n] - before[n - 1], -_UNTRIED_NATS)
         return latest
 
     def _scores(
-        self, evidence_nats: Floats, prices_nats: Sequence[float], most_looks: int = _SETTLED_LOOKS
-    ) -> Floats:
+        self,
+        evidence_nats: Sequence[float],
+        prices_nats: Sequence[float],
+        most_looks: int = _SETTLED_LOOKS,
+    ) -> list[float]:
         """A first guess is given up easily, and a mean of many looks wavers too little to need
         the full price of a change."""
-        scores: Floats = evidence_nats - prices_nats
+        scores: list[float] = list(map(sub, evidence_nats, prices_nats))
         if self.listed is not None and self.listed < len(scores) and self.looks:
             settled = min(self.looks, max(most_looks, _SETTLED_LOOKS)) / _SETTLED_LOOKS
             scores[self.listed] += _CHANGE_NATS * min(settled, 1 / settled)
         return scores
 
     def listing_odds(self, prices_nats: Sequence[float], floors_nats: float) -> list[float]:
-        scores = np.array(self.evidence_nats) - prices_nats
+        scores = list(map(sub, self.evidence_nats, prices_nats))
         scores[0] += floors_nats
-        odds: list[float] = np.exp(scores - np.logaddexp.reduce(scores)).tolist()
-        return odds
+        total = _log_sum(scores)
+        return [math.exp(each - total) for each in scores]
 
     def probabilities(self, abrupt: bool, floors_nats: float) -> list[float]:
         """By count from 0."""
@@ -108,6 +113,11 @@ class CountFilter:
             1 + sum(math.exp(min(nats - evidence[0] - floors_nats, 50)) for nats in some.values())
         )
         return [silence, *((1 - silence) * chances[n] for n in range(1, max(chances) + 1))]
+
+
+def _log_sum(logs: Sequence[float]) -> float:
+    top = max(logs)
+    return top + math.log(sum([math.exp(each - top) for each in logs]))
 
 
 def prices_nats(base_nats: Sequence[float], abrupt: bool) -> list[float]:

@@ -193,7 +193,10 @@ def _assign(
     owners: list[Track | None] = [None] * len(fixes)
     if tracks and fixes:
         costs = [[cost(track, *each) for track in tracks] for each in fixes]
-        for row, column in zip(*linear_sum_assignment(np.minimum(costs, 1e6)), strict=True):
+        pairs = list(enumerate(row.index(min(row)) for row in costs))
+        if len({column for _, column in pairs}) < len(pairs):  # two want the same
+            pairs = list(zip(*linear_sum_assignment(np.minimum(costs, 1e6)), strict=True))
+        for row, column in pairs:
             if costs[row][column] < math.inf:
                 owners[row] = tracks[column]
     return owners

@@ -4,6 +4,8 @@ Each lesson is a step of expectation and maximisation, in which silence has its 
 part, the far links that happen to be heard would make α too small and every gain too high.
 """
 
+from itertools import compress
+
 import numpy as np
 
 from fusiond.estimator.links.kernel import BOUND_SCALE
@@ -57,16 +59,19 @@ def _residuals(
 ) -> dict[str, Residuals]:
     """A bound counts by the slope and the curvature of its log likelihood."""
     links, shadowing_db = single.links, answer.estimate.shadowing_db
-    exact, most_db = links.sides == EXACT, _MOST_GAIN_SIGMAS * shadowing_db
-    errors_db = links.levels_dbm - single.placed.predicted_dbm
-    reached = single.reached()
-    slopes = links.listening * (links.sides == BELOW) * reached * (1 - reached) / single.silent()
-    sums_db = np.where(
-        exact, np.clip(errors_db, -most_db, most_db), -slopes * shadowing_db / BOUND_SCALE
-    ).mean(axis=0)
-    parts = np.where(exact, 1.0, slopes * (1 - reached) / BOUND_SCALE**2).mean(axis=0)
+    most_db, predicted_dbm = _MOST_GAIN_SIGMAS * shadowing_db, single.placed.predicted_dbm
+    errors_db = np.minimum(np.maximum(links.levels_dbm - predicted_dbm, -most_db), most_db)
+    parts = np.array([1.0] * len(links.sides))
+    if single.has_bounds:
+        exact, reached = links.sides == EXACT, single.reached()
+        slopes = (
+            links.listening * (links.sides == BELOW) * reached * (1 - reached) / single.silent()
+        )
+        errors_db = np.where(exact, errors_db, -slopes * shadowing_db / BOUND_SCALE)
+        parts = np.where(exact, 1.0, slopes * (1 - reached) / BOUND_SCALE**2).mean(axis=0)
+    sums_db = errors_db.sum(axis=0) / len(errors_db)
     # Among few sensors, a gain cannot be told from a shift of the place.
-    share = max(1 - _FITTED / max(float(parts.sum()), 1e-9), 0.0)
+    share = max(1 - _FITTED / max(sum(parts.tolist()), 1e-9), 0.0)
     sums_db += parts * site.learned.gains.gains_db(answer.linked_sensors, question.own.residuals)
     rows = zip(
         answer.linked_sensors, (share * parts).tolist(), (share * sums_db).tolist(), strict=True
@@ -83,10 +88,14 @@ def begin_scene(
         channel = estimate.alpha, estimate.attenuation_db_per_km
         learned.powers.learn(name, float(estimate.powers_dbm[0]), *channel, links.layout.spacing_m)
     if question.packets and question.correlations_m is None:
-        missed = 1 - ((1 - single.reached()) / single.silent()).mean(axis=0)
         heard = zip(question.sensors, question.hearing.rss_dbm.tolist(), strict=True)
-        rows = zip(answer.linked_sensors, (question.silence * missed).tolist(), strict=True)
-        learned.listening.learn(
-            {name: dbm for (name, dbm), use in zip(heard, question.trusted, strict=True) if use},
-            {s: each for s, each in rows if each > _LEAST_PART and s not in question.sensors},
-        )
+        levels_dbm, missed = dict(compress(heard, question.trusted.tolist())), {}
+        if len(answer.linked_sensors) > len(question.sensors):
+            chances = question.silence * (
+                1 - ((1 - single.reached()) / single.silent()).mean(axis=0)
+            )
+            rows = zip(answer.linked_sensors, chances.tolist(), strict=True)
+            missed = {
+                s: each for s, each in rows if each > _LEAST_PART and s not in question.sensors
+            }
+        learned.listening.learn(levels_dbm, missed)

@@ -9,12 +9,23 @@ from fusiond.config.site import Bounds
 from fusiond.estimator.links import solving
 from fusiond.estimator.links.joint import Floors
 from fusiond.estimator.links.layout import Layout, lay_out
-from fusiond.estimator.links.problem import ABOVE, BELOW, Channel, Links, Power, given_log_shadowing
+from fusiond.estimator.links.problem import (
+    ABOVE,
+    BELOW,
+    EXACT,
+    Channel,
+    Links,
+    Power,
+    given_log_shadowing,
+)
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.knowledge.extent import diagonal_m
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.tracking.locate.fix import Scene
 from fusiond.tracking.locate.question import Answer, Question
+from fusiond.tracking.separate.receivers import Indices
+
+Rows = Indices | slice
 
 _MOST_SILENT = 200  # the nearest
 _MOST_LAYOUTS = 32
@@ -37,20 +48,27 @@ class LinkLocator:
         """As they would be of one transmitter."""
         return solving.above_floors(*self._pose(question)[:2])
 
-    def _pose(self, question: Question) -> tuple[Links, Floors, tuple[str, ...], np.ndarray]:
+    def _pose(self, question: Question) -> tuple[Links, Floors, tuple[str, ...], Rows]:
         """With the sensor of each row, and the rows of those that the question has."""
         hearing, silent = question.hearing, self._silent(question)
-        sensors = (*question.sensors, *silent)
+        sensors, size = (*question.sensors, *silent), len(question.sensors)
         # In order of name, the names of one area have the same layout whoever has heard them.
-        order = np.array(sorted(range(len(sensors)), key=sensors.__getitem__))
-        own = np.argsort(order)[: len(question.sensors)]
-        links, gains_db = self._links(question, silent, order)
-        floors_dbm, noise_db = np.full(len(sensors), -math.inf), np.zeros(len(sensors))
-        floors_dbm[own] = hearing.against_dbm - gains_db[own]
-        floors_dbm[own[np.isnan(hearing.against_dbm) & question.clear]] = -math.inf
-        unknown_db = _FLOOR_SPREAD_DB if len(set(question.sensors)) > 1 else _FLOOR_JITTER_DB
-        noise_db[own] = np.where(np.isnan(floors_dbm[own]), unknown_db, hearing.against_noise_db)
-        return links, Floors(floors_dbm, noise_db), tuple(sorted(sensors)), own
+        by_row = tuple(sorted(sensors))
+        order: Rows = slice(len(sensors))
+        own: Rows = slice(size)
+        if by_row != sensors:
+            order = np.array(sorted(range(len(sensors)), key=sensors.__getitem__))
+            own = np.argsort(order)[:size]
+        links, gains_db = self._links(question, silent, by_row, order)
+        floors = Floors(np.array([-math.inf] * len(sensors)), np.zeros(len(sensors)))
+        unknown = np.isnan(hearing.against_dbm)
+        if not all((absent := unknown & question.clear).tolist()):
+            floors.levels_dbm[own] = np.where(
+                absent, -math.inf, hearing.against_dbm - gains_db[own]
+            )
+            unknown_db = _FLOOR_SPREAD_DB if len(set(question.sensors)) > 1 else _FLOOR_JITTER_DB
+            floors.noise_db[own] = np.where(unknown & ~absent, unknown_db, hearing.against_noise_db)
+        return links, floors, by_row, own
 
     def locate(self, question: Question, last: Scene | None) -> Answer:
         site, (links, floors, by_row, own) = self._site, self._pose(question)
@@ -97,17 +115,21 @@ class LinkLocator:
         return silent
 
     def _links(
-        self, question: Question, silent: dict[str, list[float]], order: np.ndarray
+        self,
+        question: Question,
+        silent: dict[str, list[float]],
+        sensors: tuple[str, ...],
+        order: Rows,
     ) -> tuple[Links, Floats]:
         """With the gains that were taken off."""
         site, area, hearing = self._site, self._site.area, question.hearing
         size, names = len(question.sensors), (*question.sensors, *silent)
-        sensors = tuple(names[row] for row in order.tolist())
         specs = site.specs(sensors, question.time_s)
         # Rows: the level, its side, the chance of listening, the noise, the learned gain.
         table = np.zeros((5, len(names)))
         table[0, :size], table[3, :size] = hearing.rss_dbm, hearing.noise_db
-        table[1, :size], table[2, :size] = np.where(question.trusted, 0, BELOW), question.trusted
+        table[1, :size] = [EXACT if each else BELOW for each in question.trusted.tolist()]
+        table[2, :size] = question.trusted
         table[4, :size] = question.gains_db
         positions_m = question.positions_m
         if silent:
@@ -120,7 +142,8 @@ class LinkLocator:
             table[4, size:] = site.learned.gains.gains_db(names[size:], question.own.residuals)
             positions_m = np.vstack([positions_m, list(silent.values())])
         levels_dbm, sides, listening, noise_db, gains_db = table[:, order]
-        sides[(sides == 0) & (levels_dbm >= specs.ceilings_dbm)] = ABOVE
+        if site.sensors.may_saturate:
+            sides[(sides == EXACT) & (levels_dbm >= specs.ceilings_dbm)] = ABOVE
         # Gains that were learned from fixes have taken up the part of their errors that lasts.
         lasting_db2 = _LASTING_SHARE * float(question.gains_db @ question.gains_db) / size
         trust = 1 / (1 + lasting_db2 / max(math.exp(2 * question.log_shadowing.mean), 1.0))
@@ -134,8 +157,15 @@ class LinkLocator:
         if site.maps:
             noise_db = np.sqrt(noise_db**2 + specs.variances_db2)
         links = Links(
-            *(layout, levels_dbm - gains_db, sides, listening, noise_db),
-            *(question.bounds_m, self._channel(question), area.alpha, area.attenuation_db_per_km),
+            layout,
+            levels_dbm - gains_db,
+            sides,
+            listening,
+            noise_db,
+            question.bounds_m,
+            self._channel(question),
+            area.alpha,
+            area.attenuation_db_per_km,
             power=self._power(question),
             maps=site.maps,
             spots=site.spots,
@@ -145,7 +175,7 @@ class LinkLocator:
         return links, gains_db
 
     def _layout(
-        self, sensors: tuple[str, ...], positions_m: Floats, order: np.ndarray, question: Question
+        self, sensors: tuple[str, ...], positions_m: Floats, order: Rows, question: Question
     ) -> Layout:
         if question.correlations_m is not None:
             rest = len(sensors) - len(question.sensors)

@@ -28,7 +28,7 @@ def try_sensors(
     site: SiteKnowledge, locator: Locator, question: Question, answer: Answer, new: bool
 ) -> dict[str, float]:
     """Returns what now stands against the loudest. The others are tried once, in a `new` scene."""
-    rows, estimate = np.flatnonzero(question.trusted).tolist(), answer.estimate
+    rows, estimate = question.trusted.nonzero()[0].tolist(), answer.estimate
     if len(rows) <= _FITTED or estimate.count != 1 or question.correlations_m is not None:
         return question.own.loud_nats
     loudness, gains_db = site.learned.loudness, question.gains_db.tolist()
@@ -42,13 +42,14 @@ def try_sensors(
         step_db = max(TOO_LOUD_DB, lead_db - _USUAL_LEAD_DB)
     tried = alone or (step_db > TOO_LOUD_DB - NAMED_DB and not loudness.is_cleared(name))
     share, variance_db2 = 1 - _FITTED / len(rows), max(estimate.shadowing_db**2, 1.0)
+    residuals_db, shares = estimate.residuals_db.tolist(), answer.shares.tolist()
     for row in rows[: len(rows) - tried] if new else ():
         other_db = loudness.other_account_db(question.sensors[row], gains_db[row])
-        residual_db, weight = float(estimate.residuals_db[row]), float(answer.shares[row])
+        residual_db, weight = residuals_db[row], shares[row]
         if not 0 <= other_db <= TOO_LOUD_DB - NAMED_DB:
             nats = weight * other_db * (residual_db - weight * share * other_db / 2) / variance_db2
             loudness.weigh(question.sensors[row], nats, min(residual_db / share, other_db))
-    if new and (single := answer.single):
+    if new and (single := answer.single) and single.has_bounds:
         silences = np.log(single.silent(TOO_LOUD_DB).mean(axis=0) / single.silent().mean(axis=0))
         telling = (single.links.sides == BELOW) & (silences < -_LEAST_NATS)
         for row in np.flatnonzero(telling).tolist():
