@@ -8,9 +8,9 @@ from typing import Any
 
 from fusiond.config.reader import load_site
 from fusiond.formats.estimate import to_message
+from fusiond.formats.playback import solve_windows
 from fusiond.formats.recorded import read_windows
 from fusiond.formats.recording import read_journal
-from fusiond.formats.replay import solve_windows
 from fusiond.formats.tables.timed import Tally
 from fusiond.service.areas.setup import set_up_areas
 from fusiond.tracking.area import AreaSolver

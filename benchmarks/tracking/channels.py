@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.tracking.sites import START_S, Row
 from fusiond.config.reader import parse_site
-from fusiond.formats.history.collecting import Collector
+from fusiond.formats.history.collecting import TransmissionCollector
 from fusiond.tracking.area import AreaSolver
 from fusiond.windows.windower import Windower
 from tests.support import sweeps
@@ -35,7 +35,11 @@ def radios(seed, whole_seconds=False):
 
 def history(air, phases, cold=False):
     (area,) = parse_site(sweeps.area_text(), Path("site.toml")).areas.values()
-    windower, solver, collector = Windower(area), AreaSolver(area), Collector({"yard": area})
+    windower, solver, collector = (
+        Windower(area),
+        AreaSolver(area),
+        TransmissionCollector({"yard": area}),
+    )
     for sample in sweeps.samples(air, SECONDS, phases):
         windower.add(sample, sample.time_s)
     for batch in windower.close(START_S + SECONDS):

@@ -21,10 +21,12 @@ _STRIDE_SHARE = 0.04  # of the track's width, that it moves between two offsets 
 _FEWEST_WINDOWS, _LEAST_R2 = 20, 0.1
 _LEAD = 1.06  # over the score of no offset, or of a whole zone, which are far likelier
 
-Heard = tuple[float, Readings]  # the middle of a window, and its readings of the transmitter
+TimedReadings = tuple[
+    float, Readings
+]  # the middle of a window, and its readings of the transmitter
 
 
-def find_offset_s(path: Path, heard: Sequence[Heard], window_s: float) -> float:
+def find_offset_s(path: Path, heard: Sequence[TimedReadings], window_s: float) -> float:
     speeds_m_s = np.hypot(*np.diff(path.places_m, axis=0).T) / np.maximum(
         np.diff(path.times_s), 1e-3
     )
@@ -66,7 +68,9 @@ def _offsets_s(track_s: Floats, samples_s: Floats, stride_s: float) -> Floats:
 
 
 class _Scorer:
-    def __init__(self, path: Path, heard: Sequence[Heard], window_s: float, width_m: float) -> None:
+    def __init__(
+        self, path: Path, heard: Sequence[TimedReadings], window_s: float, width_m: float
+    ) -> None:
         self._path, self._slack_s, self._near_m2 = path, window_s / 2, (width_m / 50) ** 2
         self.times_s = np.array([time_s for time_s, _ in heard])
         self._sizes = np.array([len(readings.sensors) for _, readings in heard])

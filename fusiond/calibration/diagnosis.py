@@ -24,7 +24,7 @@ _MISPLACED_EXTENT = 0.06
 _COMPASS = "north north-east east south-east south south-west west north-west".split()  # noqa: SIM905
 
 
-class Finding(NamedTuple):
+class SensorFault(NamedTuple):
     sensor: str
     kind: str  # deaf, stuck, saturated, misplaced, noisy or unheard
     detail: str
@@ -50,10 +50,10 @@ def find_saturations_dbm(survey: Survey) -> Floats:
     return saturations_dbm
 
 
-def examine(fit: PathLossFit) -> list[Finding]:
+def examine(fit: PathLossFit) -> list[SensorFault]:
     survey, heard = fit.survey, fit.heard()
     findings = [
-        Finding(name, "unheard", "it has no reading in the survey, and is taken as typical")
+        SensorFault(name, "unheard", "it has no reading in the survey, and is taken as typical")
         for name in survey.area.sensors
         if name not in survey.sensors
     ]
@@ -71,7 +71,7 @@ def examine(fit: PathLossFit) -> list[Finding]:
             gains_db[sensor] - np.median(gains_db),
             fadings_db[sensor] / np.median(fadings_db),
         )
-        findings += [Finding(name, kind, detail) for kind, detail in faults]
+        findings += [SensorFault(name, kind, detail) for kind, detail in faults]
     return sorted(findings)
 
 

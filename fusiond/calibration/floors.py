@@ -14,7 +14,7 @@ _LEAST_DB = 0.01
 _OUT_OF_SIGHT_DB, _NONE_DB = 25.0, 100.0
 
 
-class Floors:
+class FloorFit:
     def __init__(self, survey: Survey) -> None:
         self._survey = survey
         shape = len(survey.sensors), survey.session_count

@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from itertools import chain, islice
 from typing import Generic, TypeVar
 
-from fusiond.calibration.clock import Heard, find_offset_s
+from fusiond.calibration.clock import TimedReadings, find_offset_s
 from fusiond.calibration.survey import Visit
-from fusiond.calibration.track import Track
+from fusiond.calibration.track import TruthTrack
 from fusiond.config.site import Area
 from fusiond.errors import InputError
 from fusiond.text import quoted
@@ -19,11 +19,9 @@ from fusiond.windows.window import Window
 _MOST_READINGS = 200_000  # a longer survey is thinned evenly
 _MOST_SCANNED = 1_000_000
 _CHANNEL_WINDOWS = 50  # in which a scanner has been round
-OUTSIDE, IN_GAPS, THINNED = (
-    "lie before or after the track",
-    "lie in its gaps",
-    "were left out evenly, since the rest are enough",
-)
+OUTSIDE = "lie before or after the track"
+IN_GAPS = "lie in its gaps"
+THINNED = "were left out evenly, since the rest are enough"
 
 Item = TypeVar("Item")
 
@@ -57,7 +55,7 @@ class _Thinned(Generic[Item]):
 
 
 def join(
-    read: Callable[[], Iterable[Window]], track: Track, area: Area, name: str | None = None
+    read: Callable[[], Iterable[Window]], track: TruthTrack, area: Area, name: str | None = None
 ) -> Joined:
     """`name` is what the samples call a transmitter that the track gives no name."""
     stream = iter(read())
@@ -131,7 +129,9 @@ def _span(span_s: tuple[float, float]) -> str:
     return f"from {start:%Y-%m-%d %H:%M:%S} to {end:%Y-%m-%d %H:%M:%S} UTC"
 
 
-def _carried_name(windows: list[Window], track: Track, area: Area, name: str | None) -> str | None:
+def _carried_name(
+    windows: list[Window], track: TruthTrack, area: Area, name: str | None
+) -> str | None:
     names = Counter(
         each for window in windows for each in window.named if each not in area.references
     )
@@ -157,14 +157,14 @@ def _renamed(places: list[TruePlace], name: str | None, area: Area) -> list[True
     ]
 
 
-def _offset_s(windows: list[Window], track: Track, area: Area, name: str | None) -> float:
+def _offset_s(windows: list[Window], track: TruthTrack, area: Area, name: str | None) -> float:
     """Going by the transmitter that went to most places."""
     if not track.paths:
         return 0.0
     path = max(track.paths.values(), key=lambda each: len(set(map(tuple, each.places_m.tolist()))))
     name = path.places[0].name if is_named(path.places[0]) else name
     summed = not any(name in window.named for window in windows)
-    heard: list[Heard] = [
+    heard: list[TimedReadings] = [
         ((window.start_s + window.end_s) / 2, readings)
         for window in windows
         if (readings := window.anonymous if summed else window.named.get(name or ""))

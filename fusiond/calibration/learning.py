@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusiond.calibration.assembly import assemble, floors_alone
-from fusiond.calibration.diagnosis import Finding, bounds_reached, examine, find_saturations_dbm
+from fusiond.calibration.diagnosis import SensorFault, bounds_reached, examine, find_saturations_dbm
 from fusiond.calibration.folds import return_share, visit_folds
 from fusiond.calibration.mapping import draw_maps, grid_choices
 from fusiond.calibration.path_loss import PathLossFit
@@ -40,10 +40,10 @@ class Tried(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Lesson:
+class SurveyResult:
     survey: Survey
     calibration: Calibration
-    findings: list[Finding]
+    findings: list[SensorFault]
     warnings: list[str]
     held_out: bool  # False: the scores are of the very places that were learned from
     scores: dict[str, Score]
@@ -54,7 +54,7 @@ class Lesson:
         return self.scores[self.written]
 
 
-def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> Lesson:
+def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> SurveyResult:
     folds = visit_folds(survey)
     held_out = bool(folds.any())
     grids = grid_choices(survey) if held_out and len(survey.spots()) >= FEWEST_SPOTS else []
@@ -75,7 +75,9 @@ def learn(survey: Survey, progress: Progress = lambda _stage, _share: None) -> L
     scores = {label: each.score for label, each in tried.items()}
     written = _best(scores, return_share(survey))
     calibration = tried[written].calibration
-    return Lesson(survey, calibration, examine(fit), bounds_reached(fit), held_out, scores, written)
+    return SurveyResult(
+        survey, calibration, examine(fit), bounds_reached(fit), held_out, scores, written
+    )
 
 
 def _best(scores: dict[str, Score], returns: float) -> str:

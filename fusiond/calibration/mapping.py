@@ -64,7 +64,10 @@ def draw_maps(
         Mapped(
             each if isinstance(each, Maps) else None,
             each if isinstance(each, Spots) else None,
-            *(shadowing.layers, gains_db, shadowing.drift_db, shadowing.swing_db),
+            shadowing.layers,
+            gains_db,
+            shadowing.drift_db,
+            shadowing.swing_db,
         )
         for each, gains_db in zip(drawn, shadowing.gains_db, strict=True)
     ]

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from fusiond.calibration import unknowns as at
-from fusiond.calibration.floors import Floors
+from fusiond.calibration.floors import FloorFit
 from fusiond.calibration.hearing import Heard, belief_in, hear
 from fusiond.calibration.normal import Covariance
 from fusiond.calibration.silence import Pull, Silence
@@ -53,7 +53,7 @@ class PathLossFit:
         advance: Callable[[float], None] = lambda _share: None,
     ) -> None:
         self.survey, self.saturations_dbm = survey, saturations_dbm
-        self.spreads, self.floors = Spreads(), Floors(survey)
+        self.spreads, self.floors = Spreads(), FloorFit(survey)
         self.unknowns, self.silence = Unknowns(survey), Silence(survey)
         self.usable = survey.rss_dbm < saturations_dbm[survey.reading_sensors]
         self.swings_db = np.zeros(len(survey.emission_names))

@@ -4,7 +4,7 @@ import math
 import textwrap
 
 from fusiond.calibration.joining import Joined
-from fusiond.calibration.learning import FEWEST_SPOTS, MAPS, UNCALIBRATED, Lesson
+from fusiond.calibration.learning import FEWEST_SPOTS, MAPS, UNCALIBRATED, SurveyResult
 from fusiond.knowledge.calibration import Calibration, SurveyedSensor
 from fusiond.text import metres
 from fusiond.tracking.scoring import Score
@@ -20,9 +20,9 @@ _ADVICE = {
 }
 
 
-def summarise(lesson: Lesson) -> str:
-    known = lesson.calibration
-    parts = [_survey(lesson), _site(known), _errors(lesson), list_sensors(known), _findings(lesson)]
+def summarise(result: SurveyResult) -> str:
+    known = result.calibration
+    parts = [_survey(result), _site(known), _errors(result), list_sensors(known), _findings(result)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -39,8 +39,8 @@ def account_for_windows(joined: Joined) -> str:
     return "\n".join(lines)
 
 
-def _survey(lesson: Lesson) -> str:
-    survey = lesson.survey
+def _survey(result: SurveyResult) -> str:
+    survey = result.survey
     sessions = survey.session_count
     return (
         f"Area {survey.area.name}: {len(survey.visits):,} windows, {len(survey.sensors)} sensors, "
@@ -66,23 +66,23 @@ def _site(site: Calibration) -> str:
     return "\n".join(f"  {name:22}{value}" for name, value in rows.items())
 
 
-def _errors(lesson: Lesson) -> str:
-    rows = [(name, score, name == lesson.written) for name, score in lesson.scores.items()]
+def _errors(result: SurveyResult) -> str:
+    rows = [(name, score, name == result.written) for name, score in result.scores.items()]
     lines = [
         "Error to expect, at places that were held out in turn:"
-        if lesson.held_out
+        if result.held_out
         else "Error at the survey's own places. None could be held out, so expect more elsewhere:",
         f"  {'':22}{'median':>10}{'9 in 10':>10}{'count right':>14}{'ellipse holds':>16}",
         *(_error_row(name, score) + "   <- written" * chosen for name, score, chosen in rows),
     ]
-    if MAPS not in lesson.scores:
+    if MAPS not in result.scores:
         lines.append(
             f"No shadowing maps: they take a walk through at least {FEWEST_SPOTS} places, "
             "spread over the area."
         )
-    elif lesson.written != MAPS:
+    elif result.written != MAPS:
         lines.append("The shadowing maps did not help, and are left out. A denser survey may.")
-    if lesson.written == UNCALIBRATED:
+    if result.written == UNCALIBRATED:
         lines.append(
             "The survey did not help, so only the floors are written. "
             "Check the truth, or survey more places."
@@ -123,12 +123,12 @@ def _extras(sensor: SurveyedSensor) -> str:
     return text
 
 
-def _findings(lesson: Lesson) -> str:
-    if not lesson.findings:
+def _findings(result: SurveyResult) -> str:
+    if not result.findings:
         return "No sensor looks deaf, stuck, saturated, misplaced or noisy."
     sentences = (
         f"{sensor} {'is' if kind == 'unheard' else 'looks'} {kind}: {detail}. {_ADVICE[kind]}"
-        for sensor, kind, detail in lesson.findings
+        for sensor, kind, detail in result.findings
     )
     return "\n".join(
         ["Sensors to look at:"]

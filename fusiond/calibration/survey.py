@@ -196,10 +196,8 @@ def lay_out(area: Area, visits: list[Visit]) -> Survey:
     scene_visits = np.array([visit for visit, _, _ in scenes])
     sizes = np.array([len(readings.sensors) for _, readings, _ in scenes])
     counts = np.array([len(places) for _, _, places in scenes])
-    links_each, first_readings = (
-        np.repeat(sizes, counts),
-        np.repeat(np.cumsum(sizes) - sizes, counts),
-    )
+    links_each = np.repeat(sizes, counts)
+    first_readings = np.repeat(np.cumsum(sizes) - sizes, counts)
     link_emissions = np.repeat(np.arange(len(emitted)), links_each)
     shifts = first_readings - (np.cumsum(links_each) - links_each)
     reading_places_m = np.concatenate([readings.positions_m for _, readings, _ in scenes])

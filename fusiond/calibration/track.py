@@ -50,7 +50,7 @@ class Path:
         return self.places[after - 1]._replace(x_m=x_m, y_m=y_m)
 
 
-class Track:
+class TruthTrack:
     def __init__(self, rows: Sequence[TrueRow], area: Area) -> None:
         self._rows = sorted(rows, key=lambda row: row[0])
         self._times_s = np.array([time_s for time_s, _ in self._rows])

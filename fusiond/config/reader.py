@@ -12,7 +12,7 @@ from fusiond import limits
 from fusiond.config.endpoints import read_broker, read_discovery, read_http
 from fusiond.config.section import Document, Section
 from fusiond.config.sensors import HEIGHTS_M, read_floor_dbm, read_layout, read_references
-from fusiond.config.site import METHODS, Area, FloorPlan, Range, Retention, Site, Source
+from fusiond.config.site import METHODS, Area, FloorPlan, InputSource, Range, Retention, Site
 from fusiond.config.zones import read_storey, read_zones
 from fusiond.errors import InputError
 from fusiond.text import NOT_UTF8, as_name, as_windows_1252, encoding_of, quoted
@@ -177,12 +177,12 @@ def _read_power_dbm(area: Section) -> Range | None:
     return power_dbm
 
 
-def _read_source(section: Section) -> Source:
+def _read_source(section: Section) -> InputSource:
     name = section.text("format", None)
     if name is None:
         raise section.error(None, "format is missing")
     options = {k: v for k, v in section.values.items() if k not in ("format", "topic")}
-    return Source(name, section.text("topic", None), options)
+    return InputSource(name, section.text("topic", None), options)
 
 
 def _read_floor_plans(section: Section, area: Area) -> tuple[FloorPlan, ...]:

@@ -45,7 +45,7 @@ class Reference:
 
 
 @dataclass(frozen=True, slots=True)
-class Source:
+class InputSource:
     """Topics in another product's format. The format's decoder checks `options`."""
 
     format: str
@@ -87,7 +87,7 @@ class Area:
     accept_unlisted: bool = False
     name_expiry_s: float = 120.0  # two of OpenMQTTGateway's pauses between scans
     origin: Origin | None = None  # set whenever the area is tied to the earth
-    sources: tuple[Source, ...] = ()
+    sources: tuple[InputSource, ...] = ()
     floor_plans: tuple[FloorPlan, ...] = ()
     references: Mapping[str, Reference] = field(default_factory=dict)
     zones: tuple[Zone, ...] = ()

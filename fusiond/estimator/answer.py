@@ -1,4 +1,4 @@
-"""An estimate, read from the memory that the kernels solved a scene in."""
+"""An estimate, read from the memory that the kernels solved a problem in."""
 
 import math
 from dataclasses import replace
@@ -13,8 +13,8 @@ from fusiond.estimator.frame import Frame
 from fusiond.estimator.kernels.evidence import RARITY
 from fusiond.estimator.kernels.memory import COVARIANCE, DISPLACED, LEVEL, MEAN, POINT, SHARED, X, Y
 from fusiond.estimator.model import predicted_dbm
+from fusiond.estimator.posing import Posed
 from fusiond.estimator.problem import Floats
-from fusiond.estimator.scene import Scene
 from fusiond.estimator.units import NEPERS_PER_DB, Units
 
 BOX_VARIANCE = 1 / 12  # of a coordinate that may be anywhere in the box
@@ -62,22 +62,22 @@ class _Point(NamedTuple):
         )
 
 
-def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
-    problem, work, units = scene.problem, scene.work, scene.units
+def read_estimate(posed: Posed, count: int, warm: bool) -> Estimate:
+    problem, work, units = posed.problem, posed.work, posed.units
     point, variance, covariance = work.vectors[: COVARIANCE + 1].tolist()
     best, covariances, widths = _Point.read(units, point, count), [], []
     # From fewer than three places, a whole circle or a mirror image fits however exact the levels.
-    least_variance = 0.0 if scene.places >= 3 else BOX_VARIANCE
+    least_variance = 0.0 if posed.places >= 3 else BOX_VARIANCE
     for at in range(SHARED, SHARED + 3 * count, 3):
         xx, yy = variance[at + X] + least_variance, variance[at + Y] + least_variance
         widths.append(math.sqrt(abs(xx + yy) / 2 + math.hypot((xx - yy) / 2, covariance[at + X])))
         covariances.append(_covariance_m2(units.frame, xx, yy, covariance[at + X]))
 
-    log_evidence, hiding = _log_evidence(scene), min(float(work.state[0]["hiding"]), 1.0)
+    log_evidence, hiding = _log_evidence(posed), min(float(work.state[0]["hiding"]), 1.0)
     rival, rivals_share = None, 0.0
     if (
         problem.log_count_prior is not None
-        and count < scene.most
+        and count < posed.most
         and work.counts[count + 1]["modes"]
     ):
         rival = _Point.read(units, work.mode_points[count + 1, 0, POINT].tolist(), count + 1)
@@ -101,27 +101,27 @@ def read_estimate(scene: Scene, count: int, warm: bool) -> Estimate:
         log_evidence=log_evidence,
         hiding=hiding,
         rival=rival.as_start() if rival else None,
-        displacements=_displacements_m2(scene, best, rival or best, rivals_share),
+        displacements=_displacements_m2(posed, best, rival or best, rivals_share),
     )
-    estimate.residuals_db[:] = problem.rss_dbm - _predictions_dbm(scene, estimate)
-    status, reason = judge(scene, estimate, widths, _is_at_edge(scene, count))
+    estimate.residuals_db[:] = problem.rss_dbm - _predictions_dbm(posed, estimate)
+    status, reason = judge(posed, estimate, widths, _is_at_edge(posed, count))
     return replace(estimate, status=status, reason=reason) if reason else estimate
 
 
-def _displacements_m2(scene: Scene, best: _Point, rival: _Point, rivals_share: float) -> Floats:
+def _displacements_m2(posed: Posed, best: _Point, rival: _Point, rivals_share: float) -> Floats:
     """How far each place would give way to one more transmitter."""
-    displaced, rows = scene.work.vectors[DISPLACED].tolist(), []
+    displaced, rows = posed.work.vectors[DISPLACED].tolist(), []
     for at, place in zip(range(SHARED, len(displaced), 3), best.places, strict=False):
         gap = min([each - place for each in rival.places], key=abs)
         by_rival = gap.real**2, gap.real * gap.imag, gap.real * gap.imag, gap.imag**2
-        by_hidden = _covariance_m2(scene.units.frame, *displaced[at : at + 3])
+        by_hidden = _covariance_m2(posed.units.frame, *displaced[at : at + 3])
         rows.append([a + rivals_share * (b - a) for a, b in zip(by_hidden, by_rival, strict=True)])
     return np.array(rows).reshape(-1, 2, 2)
 
 
-def _is_at_edge(scene: Scene, count: int) -> bool:
-    limits = scene.work.unknowns["high"].tolist()
-    mode = scene.work.mode_points[count, 0, POINT].tolist()
+def _is_at_edge(posed: Posed, count: int) -> bool:
+    limits = posed.work.unknowns["high"].tolist()
+    mode = posed.work.mode_points[count, 0, POINT].tolist()
     firsts = range(SHARED, SHARED + 3 * count, 3)
     return any(abs(mode[at + axis]) >= limits[at + axis] for at in firsts for axis in (X, Y))
 
@@ -130,30 +130,30 @@ def _deviation(variance: float) -> float:
     return math.sqrt(variance) if variance > 1e-50 else 0.0  # below that, it was pinned
 
 
-def _predictions_dbm(scene: Scene, estimate: Estimate) -> Floats:
-    problem = scene.problem
-    if len(scene.order) < len(problem.rss_dbm):  # the kernels never saw those that were set aside
+def _predictions_dbm(posed: Posed, estimate: Estimate) -> Floats:
+    problem = posed.problem
+    if len(posed.order) < len(problem.rss_dbm):  # the kernels never saw those that were set aside
         levels_dbm = predicted_dbm(estimate, problem.positions_m, problem.noise_floor_dbm)
     else:
-        levels_dbm = np.empty(len(scene.order))
-    levels_dbm[scene.order] = (
-        scene.work.sensors[MEAN, : len(scene.order)] / NEPERS_PER_DB + scene.units.zero_dbm
+        levels_dbm = np.empty(len(posed.order))
+    levels_dbm[posed.order] = (
+        posed.work.sensors[MEAN, : len(posed.order)] / NEPERS_PER_DB + posed.units.zero_dbm
     )
     return levels_dbm
 
 
-def _log_evidence(scene: Scene) -> dict[int, float]:
+def _log_evidence(posed: Posed) -> dict[int, float]:
     """With the constants that the kernels leave out, and without their odds against each more."""
-    degrees = scene.problem.tail_degrees
+    degrees = posed.problem.tail_degrees
     peak = 1 / math.sqrt(2 * math.pi)
     if degrees:
         peak = math.exp(math.lgamma((degrees + 1) / 2) - math.lgamma(degrees / 2))
         peak /= math.sqrt(degrees * math.pi)
-    constant = len(scene.order) * math.log(peak * NEPERS_PER_DB)
-    fewest = scene.problem.transmitters[0]
+    constant = len(posed.order) * math.log(peak * NEPERS_PER_DB)
+    fewest = posed.problem.transmitters[0]
     return {
         count: log_mass + constant - count * math.log(RARITY)
-        for count, (_, _, log_mass, modes) in enumerate(scene.work.counts.tolist())
+        for count, (_, _, log_mass, modes) in enumerate(posed.work.counts.tolist())
         if modes and count >= fewest
     }
 

@@ -14,8 +14,8 @@ from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.kernels.search import CONCLUDE, REFINE, SEARCH, THOROUGH, search
 from fusiond.estimator.links.window import solve_directional
 from fusiond.estimator.model import predicted_dbm
+from fusiond.estimator.posing import Posed, pose, unknowns_without_prior
 from fusiond.estimator.problem import Problem
-from fusiond.estimator.scene import Scene, build_scene, unknowns_without_prior
 from fusiond.estimator.units import SHADOWING_RANGE_DB
 
 METHODS = ("auto", "grid")
@@ -142,32 +142,32 @@ def solve(problem: Problem, previous: Estimate | None = None) -> Estimate:
 
 
 def _solve(problem: Problem, previous: Estimate | None) -> Estimate:
-    scene, count = _search(problem, previous)
-    if scene.work.state[0]["closest"] >= TOUCHING or scene.places < 3:
-        return read_estimate(scene, count, previous is not None)
+    posed, count = _search(problem, previous)
+    if posed.work.state[0]["closest"] >= TOUCHING or posed.places < 3:
+        return read_estimate(posed, count, previous is not None)
     # A transmitter right on a sensor makes a peak too narrow to find or weigh, so that rounding
     # decides where a search ends. Where the other sensors put it there by themselves, they will do.
-    loudest = np.arange(len(problem.rss_dbm)) == scene.order[0]
+    loudest = np.arange(len(problem.rss_dbm)) == posed.order[0]
     noise_db = 0.0 if problem.reading_noise_db is None else problem.reading_noise_db
     others = replace(problem, reading_noise_db=np.where(loudest, np.inf, noise_db))
     estimate = read_estimate(*_search(others, previous), previous is not None)
     squares_m2 = ((estimate.positions - problem.positions_m[loudest, :2]) ** 2).sum(axis=1)
     squares_m2 += np.trace(estimate.covariances, axis1=1, axis2=2)
-    if np.any(squares_m2 < (NEAR * abs(scene.units.frame.axis)) ** 2):
+    if np.any(squares_m2 < (NEAR * abs(posed.units.frame.axis)) ** 2):
         return estimate
-    scene, count = _search(_in_far_field(scene), previous)
-    return read_estimate(scene._replace(problem=problem), count, previous is not None)
+    posed, count = _search(_in_far_field(posed), previous)
+    return read_estimate(posed._replace(problem=problem), count, previous is not None)
 
 
-def _in_far_field(scene: Scene) -> Problem:
+def _in_far_field(posed: Posed) -> Problem:
     """The problem as if the transmitter on its loudest sensor stood a little way off.
 
     The fit that found it there has bent α to reach the reading, and is no guide to the level a
     little way off. That comes from how the other levels fall with the distance.
     """
-    problem, row, others = scene.problem, scene.order[0], scene.order[1:]
+    problem, row, others = posed.problem, posed.order[0], posed.order[1:]
     distances_m = np.linalg.norm(problem.positions_m[others] - problem.positions_m[row], axis=1)
-    spreading_db = 10 * np.log10(np.maximum(distances_m / (NEAR * abs(scene.units.frame.axis)), 1))
+    spreading_db = 10 * np.log10(np.maximum(distances_m / (NEAR * abs(posed.units.frame.axis)), 1))
     levels_dbm, offsets_db = problem.rss_dbm[others], spreading_db - spreading_db.mean()
     alpha = np.clip(-(offsets_db @ levels_dbm) / (offsets_db @ offsets_db + 1e-9), *problem.alpha)
     rss_dbm = problem.rss_dbm.copy()
@@ -175,25 +175,25 @@ def _in_far_field(scene: Scene) -> Problem:
     return replace(problem, rss_dbm=rss_dbm)
 
 
-def _search(problem: Problem, previous: Estimate | None) -> tuple[Scene, int]:
-    scene = build_scene(problem)
+def _search(problem: Problem, previous: Estimate | None) -> tuple[Posed, int]:
+    posed = pose(problem)
     if (
         previous
         and previous.rival
-        and problem.transmitters[0] <= previous.rival.count <= scene.most
+        and problem.transmitters[0] <= previous.rival.count <= posed.most
     ):
-        search(scene.work, scene.set_start(previous.rival), REFINE)
-    start_count = -1 if previous is None else scene.set_start(previous)
+        search(posed.work, posed.set_start(previous.rival), REFINE)
+    start_count = -1 if previous is None else posed.set_start(previous)
     if problem.method == "grid":
         from fusiond.estimator.grid import search_grids  # its libraries take seconds to import
 
-        search_grids(scene, start_count)
-        count = search(scene.work, -1, CONCLUDE)
+        search_grids(posed, start_count)
+        count = search(posed.work, -1, CONCLUDE)
     else:
-        count = search(scene.work, start_count, THOROUGH if problem.thorough else SEARCH)
+        count = search(posed.work, start_count, THOROUGH if problem.thorough else SEARCH)
     if count < 0:
         raise InputError("no transmitters within the given ranges give these readings a likelihood")
-    return scene, count
+    return posed, count
 
 
 def warm_up(grid: bool = False) -> None:

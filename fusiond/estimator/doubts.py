@@ -7,8 +7,8 @@ import numpy as np
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.kernels.search import BAD
 from fusiond.estimator.model import link_levels_dbm
+from fusiond.estimator.posing import Posed, unknowns_without_prior
 from fusiond.estimator.problem import Floats, Problem
-from fusiond.estimator.scene import Scene, unknowns_without_prior
 from fusiond.estimator.units import NEPERS_PER_DB
 
 WIDE = 0.15  # of the box: a standard deviation that puts most of the area into the ellipse
@@ -18,20 +18,20 @@ _FEWEST_HEARERS = 4  # one more than a transmitter has unknowns
 
 
 def judge(
-    scene: Scene, estimate: Estimate, widths: list[float], at_edge: bool
+    posed: Posed, estimate: Estimate, widths: list[float], at_edge: bool
 ) -> tuple[str, str | None]:
     """`widths` are the transmitters' largest standard deviations, as shares of the box."""
-    count, (fewest, most) = estimate.count, scene.problem.transmitters
-    shared, each = unknowns_without_prior(scene.problem)
+    count, (fewest, most) = estimate.count, posed.problem.transmitters
+    shared, each = unknowns_without_prior(posed.problem)
     unknowns = shared + each * max(count, 1)
-    if scene.places <= unknowns and most > 0:
+    if posed.places <= unknowns and most > 0:
         needed = f"at least {unknowns + 1} sensors in different places are needed"
-        return "ambiguous", f"{needed}, and the window has {scene.places}"
-    if scene.work.state[0]["strain"] > BAD:
+        return "ambiguous", f"{needed}, and the window has {posed.places}"
+    if posed.work.state[0]["strain"] > BAD:
         return "bad_fit", "the readings are further from the best fit than the shadowing explains"
     if max(widths, default=0.0) > WIDE:
         index = widths.index(max(widths))
-        return "ambiguous", _why_vague(scene.problem, estimate, index, scene.order)
+        return "ambiguous", _why_vague(posed.problem, estimate, index, posed.order)
     if at_edge:
         return "ambiguous", "a transmitter fits best on the bounds, and may be beyond them"
     if count == most > max(fewest, 1):

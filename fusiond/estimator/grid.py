@@ -14,8 +14,8 @@ from sklearn.cluster import KMeans
 from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.model import link_level
 from fusiond.estimator.kernels.search import REFINE, SUSPECT, search
+from fusiond.estimator.posing import Posed
 from fusiond.estimator.problem import Floats
-from fusiond.estimator.scene import Scene
 
 FIRST_GRID, SUB_GRID = 9, 5  # points along a side; the second is the paper's G
 MOST_PASSES = 20  # the paper's I1 + I2
@@ -24,12 +24,12 @@ FRESH_ALPHAS = (4.0, 3.0, 5.0, 2.0, 3.5, 4.5)  # one for every third pass
 LOUDEST_LINK = 30.0
 
 
-def search_grids(scene: Scene, start_count: int) -> int:
-    """Files the fits in the scene's memory, and returns the best one's count, or -1."""
-    work, given = scene.work, scene.work.given[0]
+def search_grids(posed: Posed, start_count: int) -> int:
+    """Files the fits in the problem's memory, and returns the best one's count, or -1."""
+    work, given = posed.work, posed.work.given[0]
     best = search(work, start_count, REFINE) if start_count >= 0 else -1
     point = (
-        work.vectors[at.POINT, : at.SHARED + 3 * best].copy() if best >= 0 else _first_point(scene)
+        work.vectors[at.POINT, : at.SHARED + 3 * best].copy() if best >= 0 else _first_point(posed)
     )
     if given["fewest"] == 0:
         work.vectors[at.POINT, : at.SHARED] = point[: at.SHARED]
@@ -43,9 +43,9 @@ def search_grids(scene: Scene, start_count: int) -> int:
     for number in range(MOST_PASSES if counts else 0):
         if number % 3 == 2 and work.state[0]["strain"] > SUSPECT:
             # The path loss of a bad fit would mislead the QP again.
-            point = _first_point(scene, FRESH_ALPHAS[number // 3])
-        places, level = _grids(scene, point, number)
-        for start in _starts(scene, point[: at.SHARED], places, level, counts):
+            point = _first_point(posed, FRESH_ALPHAS[number // 3])
+        places, level = _grids(posed, point, number)
+        for start in _starts(posed, point[: at.SHARED], places, level, counts):
             work.vectors[at.POINT, : len(start)] = start
             best = search(work, (len(start) - at.SHARED) // 3, REFINE)
         if best < 0:
@@ -58,10 +58,10 @@ def search_grids(scene: Scene, start_count: int) -> int:
     return best
 
 
-def _first_point(scene: Scene, alpha: float = 2.0) -> Floats:
+def _first_point(posed: Posed, alpha: float = 2.0) -> Floats:
     """β = 1 and no transmitter yet. The paper starts from α = 2."""
-    quietest = scene.work.sensors[at.READING, len(scene.order) - 1]
-    unknowns = scene.work.unknowns[: at.SHARED]
+    quietest = posed.work.sensors[at.READING, len(posed.order) - 1]
+    unknowns = posed.work.unknowns[: at.SHARED]
     return np.asarray(np.clip([alpha, 0.0, 0.0, quietest], unknowns["low"], unknowns["high"]))
 
 
@@ -70,13 +70,13 @@ def _square(side: int, half_width: float, half_height: float) -> Floats:
     return np.array([(x * half_width, y * half_height) for x in steps for y in steps])
 
 
-def _grids(scene: Scene, point: Floats, number: int) -> tuple[Floats, float]:
+def _grids(posed: Posed, point: Floats, number: int) -> tuple[Floats, float]:
     """Places (M, 2) round the point's transmitters and over the area, and a level for them."""
     transmitters = point[at.SHARED :].reshape(-1, 3)
     # The paper's sub-grid is half as wide as the area. A pass that repeats it finds nothing new.
     reach = 0.25 * 0.75 ** (number % 4)
     grids = [transmitter[:2] + _square(SUB_GRID, reach, reach) for transmitter in transmitters]
-    x, y = scene.work.unknowns[at.SHARED : at.SHARED + 2]
+    x, y = posed.work.unknowns[at.SHARED : at.SHARED + 2]
     if number > 0 or not grids:
         side = FIRST_GRID + number % 5
         grids.append(_square(side, x["width"] / 2, y["width"] / 2) * (1 - 1 / side))
@@ -86,34 +86,34 @@ def _grids(scene: Scene, point: Floats, number: int) -> tuple[Floats, float]:
     if len(transmitters):
         level = np.median(transmitters[:, at.LEVEL])
     else:  # such that the loudest sensors could have a transmitter among their nearest points
-        links = _links(scene, point, places)
+        links = _links(posed, point, places)
         level = np.median(
-            scene.work.sensors[at.READING, : len(links)] - np.quantile(links, 0.75, axis=1)
+            posed.work.sensors[at.READING, : len(links)] - np.quantile(links, 0.75, axis=1)
         )
     return places, float(level)
 
 
-def _links(scene: Scene, shared: Floats, places: Floats) -> Floats:
+def _links(posed: Posed, shared: Floats, places: Floats) -> Floats:
     """(K, M): the level at each sensor of a transmitter of level 0 at each place."""
-    sensors = scene.work.sensors[: at.HEIGHT + 1, : len(scene.order), None]
+    sensors = posed.work.sensors[: at.HEIGHT + 1, : len(posed.order), None]
     offsets = sensors - np.vstack([places.T, np.zeros(len(places))])[:, None, :]
     distances = np.maximum(np.linalg.norm(offsets, axis=0), 1e-3)
     level = link_level(
-        scene.units, 0.0, shared[at.ALPHA], shared[at.ATTENUATION], distances, np.log(distances)
+        posed.units, 0.0, shared[at.ALPHA], shared[at.ATTENUATION], distances, np.log(distances)
     )
     return np.asarray(level)
 
 
 def _starts(
-    scene: Scene, shared: Floats, places: Floats, level: float, counts: range
+    posed: Posed, shared: Floats, places: Floats, level: float, counts: range
 ) -> Iterator[Floats]:
     """For each ν: minimises ‖r − Φ·s‖² with 0 ≤ s ≤ 1 and Σ s = ν, then clusters and averages."""
-    sensors, size = scene.work.sensors[:, : len(scene.order)], len(places)
+    sensors, size = posed.work.sensors[:, : len(posed.order)], len(places)
     # Each row is divided by its reading, or the loudest sensor would be the only one that counts.
-    relative = _links(scene, shared, places) + level - sensors[at.READING, :, None]
+    relative = _links(posed, shared, places) + level - sensors[at.READING, :, None]
     sensing = np.exp(np.clip(relative, -50, np.log(LOUDEST_LINK)))
     wanted = np.ones(len(sensing))
-    if scene.work.given[0]["has_floor"]:
+    if posed.work.given[0]["has_floor"]:
         floors = sensors[at.OWN_FLOOR] + sensors[at.SHARES_FLOOR] * shared[at.FLOOR]
         wanted -= np.exp(np.minimum(floors - sensors[at.READING], 0))
 

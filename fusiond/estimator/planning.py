@@ -21,7 +21,7 @@ _PATTERN_DB = math.exp(UNKNOWN_CHANNEL.log_pattern.mean)  # by which an antenna 
 _PLACES_ALONG, _CANDIDATES_ALONG = 20, 15  # when choosing where to add a sensor
 
 
-class Masts(NamedTuple):
+class Mountings(NamedTuple):
     """By sensor."""
 
     antennas: Floats
@@ -33,7 +33,7 @@ class Plan:
     problem: Problem  # the sensors, and what the estimator is told; its readings are ignored
     channel: Truth  # what is assumed to be true, with the power of one transmitter
     region_m: Bounds  # where transmitters matter
-    masts: Masts | None = None  # None: no antenna is directional
+    masts: Mountings | None = None  # None: no antenna is directional
 
 
 class Addition(NamedTuple):
@@ -86,7 +86,7 @@ def _with_usual_sensors(plan: Plan, places_m: Floats) -> Plan:
     problem, masts, size = plan.problem, plan.masts, len(places_m)
     if masts:
         fullest = masts.antennas[masts.mast_of == np.bincount(masts.mast_of).argmax()]
-        masts = Masts(np.tile(fullest, (size, 1)), np.arange(size).repeat(len(fullest)))
+        masts = Mountings(np.tile(fullest, (size, 1)), np.arange(size).repeat(len(fullest)))
         places_m = places_m[masts.mast_of]
     heights_m = np.full(len(places_m), np.median(problem.positions_m[:, 2]))
     floors_dbm = problem.noise_floor_dbm
@@ -116,7 +116,7 @@ def _information(plan: Plan, place_m: Floats) -> Floats:
     return scores[:, :, None] * scores[:, None] + 0.5 * spreads[:, :, None] * spreads[:, None]
 
 
-def _mast_information(truth: Truth, sensors: Problem, masts: Masts) -> Floats:
+def _mast_information(truth: Truth, sensors: Problem, masts: Mountings) -> Floats:
     """The shadowing that a mast's antennas share is taken out by Sherman and Morrison's formula."""
     prediction = evaluate_model(truth, sensors.positions_m)
     east_m, north_m = (truth.positions - sensors.positions_m[:, :2]).T

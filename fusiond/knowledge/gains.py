@@ -62,10 +62,8 @@ class Gains:
                 pooled = self.residuals.setdefault(name, Residuals())
                 scenes = max(pooled.scenes + sign * part.scenes, 0.0)
                 kept = min(_MOST_SCENES / max(scenes, 1.0), 1.0)
-                pooled.scenes, pooled.sum_db = (
-                    kept * scenes,
-                    kept * (pooled.sum_db + sign * part.sum_db),
-                )
+                pooled.scenes = kept * scenes
+                pooled.sum_db = kept * (pooled.sum_db + sign * part.sum_db)
         # Σ (mean² − σ² / scenes) · scenes estimates the gains' variance, times Σ scenes.
         seen = [each for each in self.residuals.values() if each.scenes > 1]
         if seen and shadowing_db > 0:

@@ -29,7 +29,7 @@ _MOVED_M = 0.01
 
 
 @dataclass(slots=True)
-class Change:
+class Drift:
     """In dB, or in dB/km."""
 
     mean: float = 0.0
@@ -37,7 +37,7 @@ class Change:
 
 
 @dataclass(slots=True)
-class Link:
+class ReferenceLink:
     distance_m: Amount
     baseline_dbm: float
     readings: Amount = 0.0
@@ -53,16 +53,18 @@ class Reading(NamedTuple):
 
 @dataclass(slots=True)
 class References:
-    links: dict[str, dict[str, Link]] = field(default_factory=dict)  # by reference and sensor
-    drifts: dict[str, Change] = field(default_factory=dict)  # by sensor
-    powers: dict[str, Change] = field(default_factory=dict)  # by reference
-    rain: Change = field(default_factory=Change)  # since the baselines
+    links: dict[str, dict[str, ReferenceLink]] = field(
+        default_factory=dict
+    )  # by reference and sensor
+    drifts: dict[str, Drift] = field(default_factory=dict)  # by sensor
+    powers: dict[str, Drift] = field(default_factory=dict)  # by reference
+    rain: Drift = field(default_factory=Drift)  # since the baselines
     heard_s: float | None = None  # when a link last had a say
     survey: float | None = None  # tells the calibration that the baselines go with from another
 
     def expect(self, reading: Reading) -> None:
         """As a survey has heard it."""
-        link = Link(reading.distance_m, reading.level_dbm, _FADING_READINGS)
+        link = ReferenceLink(reading.distance_m, reading.level_dbm, _FADING_READINGS)
         self.links.setdefault(reading.reference, {})[reading.sensor] = link
 
     def hear(self, time_s: float, readings: Sequence[Reading], span_m: float) -> None:
@@ -86,22 +88,24 @@ class References:
                 link.readings + 2, _FADING_READINGS
             )
 
-    def _link(self, reading: Reading) -> Link:
-        self.drifts.setdefault(reading.sensor, Change())
-        self.powers.setdefault(reading.reference, Change())
+    def _link(self, reading: Reading) -> ReferenceLink:
+        self.drifts.setdefault(reading.sensor, Drift())
+        self.powers.setdefault(reading.reference, Drift())
         links = self.links.setdefault(reading.reference, {})
         link = links.get(reading.sensor)
         if link is None or abs(link.distance_m - reading.distance_m) > _MOVED_M:
-            link = links[reading.sensor] = Link(reading.distance_m, 0.0)
+            link = links[reading.sensor] = ReferenceLink(reading.distance_m, 0.0)
             link.baseline_dbm = self._error_db(reading, link)
         return link
 
-    def _error_db(self, reading: Reading, link: Link) -> float:
+    def _error_db(self, reading: Reading, link: ReferenceLink) -> float:
         change_db = self.drifts[reading.sensor].mean + self.powers[reading.reference].mean
         change_db -= self.rain.mean * link.distance_m / 1000
         return reading.level_dbm - link.baseline_dbm - change_db
 
-    def _follow(self, pairs: list[tuple[Reading, Link]], walk_db2: float, span_km: float) -> None:
+    def _follow(
+        self, pairs: list[tuple[Reading, ReferenceLink]], walk_db2: float, span_km: float
+    ) -> None:
         sensors, sensor_of = np.unique([x.sensor for x, _ in pairs], return_inverse=True)
         names, name_of = np.unique([x.reference for x, _ in pairs], return_inverse=True)
         changes = [*map(self.drifts.__getitem__, sensors), *map(self.powers.__getitem__, names)]

@@ -56,7 +56,8 @@ class SensorSpecs:
             seen_dbm = [s.last_floor_dbm for s in surveyed if s.last_floor_dbm is not None]
             lowest_dbm = median(sensor.lowest_dbm for sensor in surveyed)
             self._typical = (
-                *(calibration.typical_gain_db, *self._typical[1:5]),
+                calibration.typical_gain_db,
+                *self._typical[1:5],
                 median(seen_dbm) if seen_dbm else lowest_dbm - 2 * _FLOOR_SPREAD_DB,
                 calibration.fading_db**2 + calibration.gain_spread_db**2,
             )

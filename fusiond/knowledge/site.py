@@ -63,7 +63,7 @@ class Learned:
     listening: Listening = field(default_factory=Listening)
     loudness: Loudness = field(default_factory=Loudness)
     references: References = field(default_factory=References)
-    taught: dict[str, Contribution] = field(default_factory=dict)  # by each of those
+    from_references: dict[str, Contribution] = field(default_factory=dict)
 
 
 class SiteKnowledge:

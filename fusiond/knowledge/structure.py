@@ -53,3 +53,8 @@ def antennas_of(area: Area, sensors: Sequence[str], bearings_deg: Floats | None)
         pattern = antenna.beamwidth_deg, antenna.front_to_back_db
         rows.append(ALL_ROUND if towards_deg is None else (towards_deg, *pattern))
     return np.array(rows) if any(row is not ALL_ROUND for row in rows) else None
+
+
+def sensor_storey_name(area: Area, z_m: float) -> str:
+    """In an area that lists its storeys."""
+    return list(area.storeys)[int(storeys_of(area).of(np.array([z_m]))[0])]

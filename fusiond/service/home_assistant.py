@@ -16,7 +16,7 @@ from fusiond.formats.sources.foreign import ForeignDecoder
 from fusiond.service.areas.setup import AreaSetup
 from fusiond.service.board import AreaView
 from fusiond.service.broker.outbox import Outbox, Outgoing
-from fusiond.service.broker.router import Route
+from fusiond.service.broker.router import Subscription
 from fusiond.service.logs import Throttle
 from fusiond.service.storage.disk import Disk, replace_file
 from fusiond.tracking.report import Status
@@ -61,12 +61,12 @@ class HomeAssistant:
         self._states = {key: each for key, each in self._states.items() if key in wanted}
         self._announce()
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[Subscription]:
         if self._prefix is None:
             return []
         return [
-            Route(f"{self._prefix}/status", self._on_status, essential=False),
-            Route(f"{self._prefix}/+/{NODE}/+/config", self._on_config, essential=False),
+            Subscription(f"{self._prefix}/status", self._on_status, essential=False),
+            Subscription(f"{self._prefix}/+/{NODE}/+/config", self._on_config, essential=False),
         ]
 
     def repeat(self) -> None:

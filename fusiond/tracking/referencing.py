@@ -17,7 +17,7 @@ from fusiond.windows import window as pose
 from fusiond.windows.window import Readings, Window
 
 _CLEAR_DB = 4.0  # over its floor, from which a level shows its link
-_TAUGHT_EVERY_S = 60.0
+_LEARNED_EVERY_S = 60.0
 _FEWEST_READINGS, _FEWEST_LINKS = 4, 4
 _HEARD_SHARE = 0.75  # of the sensors: where fewer hear it, they are the lucky ones
 _ANY_POWER_DB, _GIVEN_POWER_DB = 50.0, 3.0
@@ -45,7 +45,7 @@ def without_references(
             heard.add(name)
     references.hear(time_s, readings, span_m)
     for name in sorted(heard) if not site.survey else ():
-        _teach(site, name, time_s)
+        _learn_from(site, name, time_s)
     drifts_db = {name: change.mean for name, change in references.drifts.items()}
     named = {n: _corrected(x, drifts_db) for n, x in window.named.items() if n not in heard}
     anonymous = window.anonymous and _corrected(window.anonymous, drifts_db)
@@ -59,11 +59,9 @@ def without_references(
 def _readings(
     site: SiteKnowledge, name: str, heard: Readings, time_s: float, learned_dbm: Mapping[str, float]
 ) -> list[Reading]:
-    specs, drifts, readings = (
-        site.sensors.of(heard.sensors, time_s),
-        site.learned.references.drifts,
-        [],
-    )
+    specs = site.sensors.of(heard.sensors, time_s)
+    drifts = site.learned.references.drifts
+    readings = []
     for row, sensor in enumerate(heard.sensors):
         rss_dbm, listed = float(heard.rss_dbm[row]), site.area.sensors.get(sensor)
         if listed is None or heard.positions_m[row].tolist()[:2] != [listed.x_m, listed.y_m]:
@@ -96,11 +94,11 @@ def _corrected(readings: Readings, drifts_db: Mapping[str, float]) -> Readings:
     )
 
 
-def _teach(site: SiteKnowledge, name: str, time_s: float) -> None:
+def _learn_from(site: SiteKnowledge, name: str, time_s: float) -> None:
     """Its baselines are one scene of a survey, and are fitted as a linear model."""
     learned, reference = site.learned, site.area.references[name]
-    old, heard = learned.taught.get(name), learned.references.links.get(name, {})
-    if old and abs(time_s - old.path_loss[0].time_s) < _TAUGHT_EVERY_S:
+    old, heard = learned.from_references.get(name), learned.references.links.get(name, {})
+    if old and abs(time_s - old.path_loss[0].time_s) < _LEARNED_EVERY_S:
         return
     links = {sensor: x for sensor, x in sorted(heard.items()) if x.readings >= _FEWEST_READINGS}
     if len(links) < max(_FEWEST_LINKS, _HEARD_SHARE * (len(site.area.sensors) - 1)):
@@ -121,10 +119,8 @@ def _teach(site: SiteKnowledge, name: str, time_s: float) -> None:
         covariance = np.linalg.inv(slopes.T @ slopes / shadowing_db**2 + np.diag(deviations**-2))
         errors_db = levels_dbm - gains_db - slopes @ means
         fitted = means + covariance @ slopes.T @ errors_db / shadowing_db**2
-        residuals_db, degrees = (
-            levels_dbm - gains_db - slopes @ fitted,
-            0.5 / log_shadowing.deviation**2,
-        )
+        residuals_db = levels_dbm - gains_db - slopes @ fitted
+        degrees = 0.5 / log_shadowing.deviation**2
         squares_db2 = degrees * math.exp(2 * log_shadowing.mean) + residuals_db @ residuals_db
         shadowing_db = max(math.sqrt(squares_db2 / (degrees + len(links) - 2)), 0.1)
     posteriors = map(Normal, fitted.tolist(), np.sqrt(covariance.diagonal()).tolist())
@@ -134,7 +130,7 @@ def _teach(site: SiteKnowledge, name: str, time_s: float) -> None:
     most_db, share = _MOST_GAIN_SIGMAS * shadowing_db, 1 - 2 / len(links)
     sums_db = (share * (np.clip(residuals_db, -most_db, most_db) + gains_db)).tolist()
     residuals = {s: Residuals(share, sum_db) for s, sum_db in zip(sensors, sums_db, strict=True)}
-    new = learned.taught[name] = Contribution([], [*evidence, Evidence()], residuals)
+    new = learned.from_references[name] = Contribution([], [*evidence, Evidence()], residuals)
     learned.path_loss.learn(time_s, new.path_loss, old.path_loss)
     learned.gains.learn(new.residuals, old.residuals, shadowing_db)
 

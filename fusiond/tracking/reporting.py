@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from fusiond.estimator.doubts import limit_reason
 from fusiond.knowledge.health import Health
-from fusiond.knowledge.references import Change
+from fusiond.knowledge.references import Drift
 from fusiond.text import quoted
 from fusiond.tracking.asking import FEWEST_SENSORS
 from fusiond.tracking.finding import Finding
@@ -61,7 +61,7 @@ class Loudest(NamedTuple):
         self,
         residuals_db: Mapping[str, float],
         unsound: Mapping[str, Health],
-        drifts: Mapping[str, Change],
+        drifts: Mapping[str, Drift],
     ) -> tuple[SensorReport, ...]:
         names, (xs_m, ys_m, _) = self.rss_dbm.keys(), zip(*self.positions_m, strict=True)
         rows = zip(

@@ -13,7 +13,7 @@ from fusiond.knowledge.site import Contribution, SiteKnowledge
 from fusiond.stored import Count
 from fusiond.tracking.finding import Finding, doubt
 from fusiond.tracking.follow.counts import RULED_OUT_NATS, CountFilter
-from fusiond.tracking.locate import faults, learning, lessons, loud
+from fusiond.tracking.locate import faults, learning, link_learning, loud
 from fusiond.tracking.locate.fix import Fix, Scene, fixes_of
 from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.report import Status
@@ -119,9 +119,9 @@ class Source:
         _describe_places(site, question, answer, self.finding.fixes)
         if self.finding.fixes and self.finding.status != Status.BAD_FIT:
             if answer.single:
-                self._teach_from_links(site, locator, question, answer, look)
+                self._learn_from_links(site, locator, question, answer, look)
             else:
-                self._teach(site, locator, question, answer, look)
+                self._learn(site, locator, question, answer, look)
 
     def _floors_nats(self, question: Question, look: Look) -> float:
         counts, hearing, used = self.counts, question.hearing, question.trusted
@@ -183,7 +183,7 @@ class Source:
             self.counts.listing_odds(look.prices_nats, look.floors_nats),
         )
 
-    def _teach(
+    def _learn(
         self, site: SiteKnowledge, locator: Locator, question: Question, answer: Answer, look: Look
     ) -> None:
         assert self.finding
@@ -204,10 +204,10 @@ class Source:
                 site, question, answer, self.contribution, weight
             )
 
-    def _teach_from_links(
+    def _learn_from_links(
         self, site: SiteKnowledge, locator: Locator, question: Question, answer: Answer, look: Look
     ) -> None:
-        """A name may never be heard again, so its first window teaches too."""
+        """A name may never be heard again, so its first window is learned from too."""
         assert self.finding
         assert answer.single
         began = not self.scene_began
@@ -217,11 +217,11 @@ class Source:
             self.contribution, self.scene_began = Contribution(), max(self.windows, 1)
         if began or question.thorough:
             chance = self.finding.count_probability[1]
-            self.contribution = lessons.contribute(
+            self.contribution = link_learning.contribute(
                 site, question, answer, answer.single, self.contribution, chance
             )
         if began:
-            lessons.begin_scene(site, question, answer, answer.single, look.name)
+            link_learning.begin_scene(site, question, answer, answer.single, look.name)
         if began or question.thorough or loud.stands_out(question):
             self.contribution.loud_nats = loud.try_sensors(site, locator, question, answer, began)
 

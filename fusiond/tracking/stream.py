@@ -150,10 +150,8 @@ class Stream:
     def _setting(
         self, around: Surroundings, name: str | None, alone: bool, unused: Collection[str]
     ) -> Setting:
-        area, specs = (
-            around.site.area,
-            around.site.sensors.of(self.separator.receivers.names, around.time_s),
-        )
+        area = around.site.area
+        specs = around.site.sensors.of(self.separator.receivers.names, around.time_s)
         if around.set_aside:
             unused = {*unused, *(x for x, why in around.set_aside.items() if why is Health.STUCK)}
         single = name is not None or alone

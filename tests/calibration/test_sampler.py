@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, strategies
 
 from fusiond.estimator.places.counting import Hypothesis, Rules, weigh
-from fusiond.estimator.places.likelihood import Likelihood, Receivers
+from fusiond.estimator.places.likelihood import Likelihood, Measurements
 from fusiond.estimator.places.maps import Grid, Maps
 from fusiond.estimator.places.priors import Anywhere, Belief, Near
 from fusiond.estimator.places.sampler import sample
@@ -74,7 +74,7 @@ def one_sensor(rss_dbm, floor_dbm=-100.0, saturated=False, level_db=0.0, offset_
     layer = np.full((1, GRID.size + 1), level_db, np.float32)
     layer[0, -1] = 0
     grid = Grid(offset_m, offset_m, GRID.cell_m, GRID.columns, GRID.rows)
-    receivers = Receivers(
+    receivers = Measurements(
         np.array([[offset_m, offset_m, 0.1]]),
         np.zeros(1, np.intp),
         *np.array([[0.0], [9.0], [floor_dbm], [1.0], [rss_dbm]]),

@@ -7,7 +7,7 @@ import pytest
 
 from fusiond.calibration import joining
 from fusiond.calibration.joining import join
-from fusiond.calibration.track import Track
+from fusiond.calibration.track import TruthTrack
 from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Sensor
 from fusiond.errors import InputError
@@ -67,7 +67,7 @@ def test_a_gpx_file_that_is_of_no_use_says_why(tmp_path, text, cause):
 
 def test_only_close_fixes_are_bridged_and_never_across_a_silence():
     fixes = [(0, 0), (10, 20), (20, 40), (200, 60), (210, 500), (220, 510), (230, 520)]
-    track = Track([*((t, TruePlace("a", x, 0)) for t, x in fixes), (225, None)], AREA)
+    track = TruthTrack([*((t, TruePlace("a", x, 0)) for t, x in fixes), (225, None)], AREA)
     assert track.during(4, 5) == ([TruePlace("a", 9, 0)], True)
     assert [track.during(t, t + 1)[0] for t in (-5, 100, 205, 222, 225)] == [None] * 4 + [[]]
 
@@ -75,7 +75,7 @@ def test_only_close_fixes_are_bridged_and_never_across_a_silence():
 def walk(ahead_s=0.0, every=4, **keys):
     area, visits = record(walker(start_s=0, **keys), 240)
     rows = [(w.start_s + 0.5 + ahead_s, t[0]._replace(name="unnamed 1")) for w, t in visits]
-    return area, visits, lambda: (visit.window for visit in visits), Track(rows[::every], area)
+    return area, visits, lambda: (visit.window for visit in visits), TruthTrack(rows[::every], area)
 
 
 @pytest.mark.parametrize("ahead_s", [0, 18, -7, 7200, -19_800 + 11, 86_400 * 400])
@@ -103,4 +103,4 @@ def test_a_long_recording_is_thinned_from_end_to_end(monkeypatch):
 def test_a_truth_of_other_times_is_refused_with_both_spans():
     area, _, read, _ = walk()
     with pytest.raises(InputError, match=r"samples run from 2027-01-15.*truth from 1970-01-01"):
-        join(read, Track([(0.0, None)], area), area)
+        join(read, TruthTrack([(0.0, None)], area), area)

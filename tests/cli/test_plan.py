@@ -19,7 +19,7 @@ from fusiond.estimator.planning import (
     suggest_sensors,
 )
 from fusiond.estimator.problem import Problem
-from fusiond.knowledge.plan import plan_of
+from fusiond.knowledge.assumptions import plan_of
 
 BOUNDS_M = (0.0, 0.0, 400.0, 400.0)
 

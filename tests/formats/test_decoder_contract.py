@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from paho.mqtt.client import topic_matches_sub
 
 from fusiond import limits
-from fusiond.config.site import Area, Source
+from fusiond.config.site import Area, InputSource
 from fusiond.formats.sources.registry import FORMATS, decoders_for
 from fusiond.text import is_name
 from fusiond.windows.samples import Reason, Rejection, Sample
@@ -33,7 +33,7 @@ JSON_VALUES = st.recursive(
 
 def decoder_of(name):
     options = dict(OPTIONS.get(name, {}))
-    sources = () if name == "native" else (Source(name, options.pop("topic", None), options),)
+    sources = () if name == "native" else (InputSource(name, options.pop("topic", None), options),)
     return decoders_for(Area("yard", {}, sources=sources))[-1]
 
 

@@ -71,10 +71,8 @@ class World:
         self.board, self.pool = Board(load_site(self.sites[-1])), Pool()
         disk = SimpleNamespace(write=lambda _, action, key=None: action())
         self.recorder = Recorder(self.tapes[0], disk, math.inf)
-        outbox, historian = (
-            SimpleNamespace(put=self.put, is_echo=lambda _: False),
-            Historian(None, Retention(), disk),
-        )
+        outbox = SimpleNamespace(put=self.put, is_echo=lambda _: False)
+        historian = Historian(None, Retention(), disk)
         shared = runner.Shared(self.pool, outbox, historian, self.recorder, lambda _: None)
         self.roster = Roster(self.board, shared, disk, self.folder / "state")
         self.roster.adopt(self.setups, self.roster.prepare(self.setups))

@@ -3,7 +3,7 @@ from collections import Counter
 
 import pytest
 
-from fusiond.config.site import Source
+from fusiond.config.site import InputSource
 from fusiond.service.web.diagnosis import diagnose
 from fusiond.tracking.report import Status
 from fusiond.windows.samples import Reason
@@ -35,7 +35,7 @@ def test_a_lost_broker_is_the_only_thing_said_of_the_silence_that_it_causes():
 
 
 def test_an_area_that_never_heard_anything_says_where_it_listens():
-    view = area_view(sources=(Source("rtl_433"),))
+    view = area_view(sources=(InputSource("rtl_433"),))
     for problems in problems_of(view), problems_of(publish(view, status=Status.NO_SAMPLES)):
         (problem,) = problems
         assert (problem.title, problem.severity) == ("No samples yet", "blocking")

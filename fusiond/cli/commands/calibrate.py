@@ -97,7 +97,7 @@ def _from_survey(
     from fusiond.calibration.quiet import reference_levels_dbm
     from fusiond.calibration.summary import account_for_windows, summarise
     from fusiond.calibration.survey import lay_out
-    from fusiond.calibration.track import Track
+    from fusiond.calibration.track import TruthTrack
     from fusiond.cli.printing.progress import stages_shown
     from fusiond.cli.printing.warnings import account_for
     from fusiond.formats.tables.timed import Tally
@@ -105,15 +105,15 @@ def _from_survey(
 
     rows = read_rows(arguments.truth, {area.name: area}, tally := Tally())[area.name]
     account_for(arguments.truth, tally)
-    joined = join(read, Track(rows, area), area, arguments.transmitter)
+    joined = join(read, TruthTrack(rows, area), area, arguments.transmitter)
     print(account_for_windows(joined), end="\n\n", flush=True)
     with stages_shown() as progress:
-        lesson = learn(lay_out(area, joined.visits), progress)
+        result = learn(lay_out(area, joined.visits), progress)
     levels_dbm = reference_levels_dbm([visit.window for visit in joined.visits], area)
     return (
-        replace(lesson.calibration, references_dbm=levels_dbm),
-        summarise(lesson),
-        lesson.warnings,
+        replace(result.calibration, references_dbm=levels_dbm),
+        summarise(result),
+        result.warnings,
     )
 
 

@@ -14,9 +14,6 @@ Without --mqtt it prints the rows of a samples.csv, with the tool's times. A pas
 """
 
 import argparse
-import csv
-import io
-import json
 import math
 import signal
 import socket
@@ -24,7 +21,6 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypeVar
 from urllib.parse import urlsplit
@@ -34,16 +30,14 @@ from fusiond.config.site import Broker
 from fusiond.errors import Failure, InputError
 from fusiond.formats.sweeps.bands import parse_band, parse_frequency_hz
 from fusiond.formats.sweeps.meter import Sweep, SweepMeter, averaged
-from fusiond.formats.sweeps.rows import ROW_CHARS, parse_row
-from fusiond.formats.tables.table import as_text_cell
+from fusiond.formats.sweeps.reading import read_sweeps
+from fusiond.formats.sweeps.samples import Placed, to_payload, write_rows
 from fusiond.service.gpsd import Gpsd
-from fusiond.text import encoding_of, is_name, quoted
+from fusiond.text import is_name, quoted
 
-_MOST_COMPLAINTS = 5
 _GPSD_PORT = 2947
 
 Value = TypeVar("Value")
-Placed = Iterator[tuple[Sweep, dict[str, float]]]  # with lat and lon, if the node moves
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -101,12 +95,12 @@ def run(arguments: argparse.Namespace) -> int:
     sensor = arguments.sensor or (broker and broker.username) or socket.gethostname().split(".")[0]
     if sys.stdin.isatty():
         raise InputError("pipe a sweep tool's output in; `fusiond feed --help` has an example")
-    levels = averaged(_with_numbers(_sweeps(meter)), arguments.interval)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
+    with suppress(KeyboardInterrupt), open(sys.stdin.fileno(), "rb", closefd=False) as raw:
+        levels = averaged(read_sweeps(raw, meter, _tell), arguments.interval)
         placed = _placed(levels, arguments.gpsd)
         if broker is None:
-            _print(placed, arguments.area, sensor)
+            write_rows(placed, arguments.area, sensor, sys.stdout)
         else:
             _publish(placed, broker, f"fusiond/{arguments.area}/rss/{sensor}")
     return 0
@@ -176,90 +170,12 @@ def _tell(message: str) -> None:
     print(f"fusiond: {message}", file=sys.stderr, flush=True)
 
 
-def _lines() -> Iterator[str]:
-    with open(sys.stdin.fileno(), "rb", closefd=False) as raw:
-        text = io.TextIOWrapper(raw, *encoding_of(raw.peek(4)))
-        yield from iter(lambda: text.readline(ROW_CHARS), "")
-
-
-def _sweeps(meter: SweepMeter) -> Iterator[Sweep]:
-    good = bad = 0
-    for number, line in enumerate(_lines(), start=1):
-        if not line.strip() or line.startswith("#"):
-            continue
-        try:
-            if not line.endswith("\n"):
-                if len(line) == ROW_CHARS:
-                    raise InputError(f"line {number} is past the limit of {ROW_CHARS} characters")
-                raise ValueError("it is cut short")
-            yield from meter.add(parse_row(line))
-        except InputError:
-            raise
-        except ValueError as problem:
-            bad += 1
-            if bad <= _MOST_COMPLAINTS:
-                last = "; further ones go unreported" * (bad == _MOST_COMPLAINTS)
-                _tell(f"skipped line {number}: {problem}{last}")
-            continue
-        good += 1
-    if not good:
-        raise InputError("the input held no row of rtl_power, hackrf_sweep or soapy_power")
-    yield from meter.finish()
-
-
-def _with_numbers(sweeps: Iterator[Sweep]) -> Iterator[Sweep]:
-    why = "no number in the band, only nan or -inf; is the receiver overloaded or unplugged?"
-    given = lost = 0
-    for sweep in sweeps:
-        if sweep.powers:
-            given += 1
-            yield sweep
-        elif (lost := lost + 1).bit_count() == 1:  # ever more seldom
-            _tell(f"skipped a sweep, {lost} so far: it holds {why}")
-    if lost and not given:
-        raise InputError(f"each of the {lost} sweeps holds {why}")
-
-
-def _samples(sweep: Sweep, place: dict[str, float]) -> list[dict[str, str | float]]:
-    return [
-        {
-            **({} if channel is None else {"channel": channel}),
-            "rss_dbm": round(10 * math.log10(power), 2),
-            **place,
-            **({"floor_dbm": round(10 * math.log10(floor), 2)} if floor else {}),
-        }
-        for channel, power in sweep.powers.items()
-        for floor in [sweep.floors.get(channel)]
-    ]
-
-
-def _print(levels: Placed, area: str | None, sensor: str) -> None:
-    names = {"area": area, "sensor": sensor} if area else {"sensor": sensor}
-    rows, columns = csv.writer(sys.stdout, lineterminator="\n"), list[str]()
-    for sweep, place in levels:
-        time = datetime.fromtimestamp(sweep.time_s, UTC).isoformat().replace("+00:00", "Z")
-        if not columns:
-            columns = ["rss_dbm", *place, *["floor_dbm"] * bool(sweep.floors)]
-            columns += ["channel"] * (None not in sweep.powers)
-            rows.writerow(["time", *names, *columns])
-        for sample in _samples(sweep, place):
-            cells = [*names.values(), *map(sample.get, columns)]
-            cells = [as_text_cell(each) if isinstance(each, str) else each for each in cells]
-            cells[len(names)] = f"{sample['rss_dbm']:.2f}"
-            rows.writerow([time, *cells])
-        sys.stdout.flush()
-
-
 def _publish(levels: Placed, broker: Broker, topic: str) -> None:
     from fusiond.service.broker.sensor_link import SensorLink
 
     _tell(f"publishing on {topic}")
     with SensorLink(broker, _tell) as link:
-        # With no time, a sample counts from its arrival: the tools' times are whole seconds in
-        # an unnamed zone, from a node whose clock may never have been set.
         for sweep, place in levels:
-            samples = _samples(sweep, place)
-            message = samples[0] if None in sweep.powers else samples
-            link.publish(topic, json.dumps(message, separators=(",", ":")))
+            link.publish(topic, to_payload(sweep, place))
     if not link.published:
         raise Failure("the input ended, and no sample had reached the broker")

@@ -43,12 +43,12 @@ def run(arguments: argparse.Namespace) -> int:
     from fusiond.cli.printing.warnings import account_for, warn
     from fusiond.config.reader import load_site
     from fusiond.formats.estimate import to_json, to_message
-    from fusiond.formats.history.collecting import Collector
+    from fusiond.formats.history.collecting import TransmissionCollector
     from fusiond.formats.history.export import export, format_of
+    from fusiond.formats.playback import solve_windows
     from fusiond.formats.plot import Plot
     from fusiond.formats.recorded import read_windows
     from fusiond.formats.recording import Journal, read_journal
-    from fusiond.formats.replay import solve_windows
     from fusiond.formats.tables.timed import Tally
     from fusiond.formats.truth import Truth, read_truth
     from fusiond.service.areas.setup import set_up_areas
@@ -65,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
     plot = Plot(arguments.plot, areas) if arguments.plot else None
     inputs = arguments.site, arguments.samples, arguments.truth
     chosen = arguments.export and format_of(arguments.export, areas.values(), inputs)
-    history = Collector(areas) if chosen else None
+    history = TransmissionCollector(areas) if chosen else None
     truth: Truth = {name: {} for name in areas}
     if arguments.truth:
         truth_tally = Tally()

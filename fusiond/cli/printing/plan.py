@@ -7,7 +7,7 @@ import numpy as np
 from fusiond.config.site import Area
 from fusiond.estimator import planning
 from fusiond.estimator.planning import Addition, Plan
-from fusiond.estimator.scene import most_transmitters
+from fusiond.estimator.posing import most_transmitters
 from fusiond.formats.plan_plot import Panel
 
 RELIABLE = 0.8  # of single windows with the right count

@@ -88,11 +88,9 @@ def predict(settings: Records, sensors: Floats, links: Floats, point: Floats, co
     shadowing = math.exp(2 * point[at.LOG_SHADOWING])
     growth = math.expm1(shadowing)
     for k in range(0, given.sensors, DOUBLES):
-        x, y, height = (
-            load(sensors, (at.X, k)),
-            load(sensors, (at.Y, k)),
-            load(sensors, (at.HEIGHT, k)),
-        )
+        x = load(sensors, (at.X, k))
+        y = load(sensors, (at.Y, k))
+        height = load(sensors, (at.HEIGHT, k))
         loudest = filled(x, -math.inf)
         for n in range(count):
             i = at.SHARED + 3 * n

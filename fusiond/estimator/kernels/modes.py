@@ -147,10 +147,8 @@ def blend(work: Work, count: int) -> None:
             vectors[VARIANCE, i] += weight * (mode[VARIANCE, i] + off * off)
         for at in range(SHARED, size, 3):
             there = at if m == 0 else partner(point, at, mode[POINT], count)
-            east, north = (
-                mode[POINT, there + X] - point[at + X],
-                mode[POINT, there + Y] - point[at + Y],
-            )
+            east = mode[POINT, there + X] - point[at + X]
+            north = mode[POINT, there + Y] - point[at + Y]
             vectors[VARIANCE, at + X] += weight * (mode[VARIANCE, there + X] + east * east)
             vectors[VARIANCE, at + Y] += weight * (mode[VARIANCE, there + Y] + north * north)
             vectors[COVARIANCE, at + X] += weight * (mode[COVARIANCE, there + X] + east * north)

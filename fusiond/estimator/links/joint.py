@@ -15,7 +15,7 @@ from fusiond.estimator import antennas
 from fusiond.estimator.links import kernel as at
 from fusiond.estimator.links.masts import place_gains
 from fusiond.estimator.links.posterior import prior_table
-from fusiond.estimator.links.problem import ABOVE, BELOW, Links, Power
+from fusiond.estimator.links.problem import ABOVE, BELOW, Links, PowerPrior
 from fusiond.estimator.links.sampling import DIRECTIONS, even_points_m
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.estimator.units import NEPERS_PER_DB as DB
@@ -66,7 +66,7 @@ class JointFit:
     def __init__(self, links: Links, floors: Floors) -> None:
         self._links, self._floors, layout = links, floors, links.layout
         levels_dbm, bounds_m = links.levels_dbm, np.reshape(links.bounds_m, (2, 2))
-        self.power = links.power or Power(
+        self.power = links.power or PowerPrior(
             Normal(float(np.quantile(levels_dbm, 0.75)), _ANY_POWER_DB), layout.spacing_m / 2
         )
         table, self._unknown = prior_table(links, self.power), np.isnan(floors.levels_dbm)

@@ -10,7 +10,7 @@ from fusiond.estimator.kernels.lanes import DOUBLES
 from fusiond.estimator.kernels.memory import whole_lanes
 from fusiond.estimator.links import kernel as at
 from fusiond.estimator.links.masts import Masts
-from fusiond.estimator.links.problem import BELOW, Links, Power
+from fusiond.estimator.links.problem import BELOW, Links, PowerPrior
 from fusiond.estimator.links.sampling import Sampled, Spread, sample
 from fusiond.estimator.places.maps import Spots
 from fusiond.estimator.problem import Floats, Normal
@@ -35,7 +35,7 @@ class Posterior:
         rows = zip(links.levels_dbm.tolist(), links.sides.tolist(), strict=True)
         heard_dbm = [level_dbm - 1e3 * (side == BELOW) for level_dbm, side in rows]
         loudest = heard_dbm.index(max(heard_dbm))
-        self.power = links.power or Power(
+        self.power = links.power or PowerPrior(
             Normal(float(links.levels_dbm[loudest]), _ANY_POWER_DB), layout.spacing_m
         )
         self.near_m2 = (_NEAR_SHARE * layout.spacing_m * min(self.usual_db, 4.0)) ** 2
@@ -137,7 +137,7 @@ class Posterior:
         return float(squares_db2), float(best[RESULTS + at.SPARE] + self.masts.differences - 2)
 
 
-def prior_table(links: Links, power: Power) -> Floats:
+def prior_table(links: Links, power: PowerPrior) -> Floats:
     """As the kernel takes it."""
     channel, unbounded = links.channel, (-1e9, 1e9)
     lobe = 0.0, math.exp(channel.log_lobe.mean + channel.log_shadowing.mean)

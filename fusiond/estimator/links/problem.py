@@ -47,7 +47,7 @@ def given_log_shadowing(shadowing_db: float) -> Normal:
     return Normal(math.log(max(shadowing_db, EXACT_DB)), 0.0)
 
 
-class Power(NamedTuple):
+class PowerPrior(NamedTuple):
     """What is believed of a transmitter's level at some distance."""
 
     level_dbm: Normal
@@ -55,7 +55,7 @@ class Power(NamedTuple):
     limits_dbm: Range = (-1e9, 1e9)
 
     @classmethod
-    def within(cls, limits_dbm: Range) -> "Power":
+    def within(cls, limits_dbm: Range) -> "PowerPrior":
         return cls(Normal(sum(limits_dbm) / 2, 1e3), 1.0, limits_dbm)
 
 
@@ -72,7 +72,7 @@ class Links:
     channel: Channel
     alpha: Range = (1.0, 6.0)
     attenuation_db_per_km: Range = (0.0, 177.0)
-    power: Power | None = None
+    power: PowerPrior | None = None
     maps: Maps | None = None  # of the shadowing, whose own variance then adds to σ²
     layers: NDArray[np.intp] | None = None  # each antenna's, in the maps or the spots
     trust: float = 1.0  # the power to which the likelihood is raised, for the region

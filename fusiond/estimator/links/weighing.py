@@ -50,10 +50,8 @@ def draw(lattice: Floats, scene: Floats, spreads: Floats, round_: int, points_m:
         last = spreads[len(spreads) - 1]
         first_m, root_m2 = math.sqrt(last[2]), math.sqrt(last[2] * last[4] - last[3] * last[3])
         for n in range(round_ * ROUND, (round_ + 1) * ROUND):
-            east, north = (
-                lattice[STUDENT, n] * lattice[COS, n],
-                lattice[STUDENT, n] * lattice[SIN, n],
-            )
+            east = lattice[STUDENT, n] * lattice[COS, n]
+            north = lattice[STUDENT, n] * lattice[SIN, n]
             y_m = last[1] + (last[3] * east + root_m2 * north) / first_m
             count = _put(last[0] + first_m * east, y_m, scene, points_m, count)
     return count
@@ -71,10 +69,8 @@ def reweigh(table: Floats, scene: Floats, spreads: Floats, logs: Floats, weights
         )
         for row in range(len(spreads)):
             each = spreads[row]
-            tails, root_m2 = (
-                1 + 0.25 * _square(each, x_m, y_m),
-                math.sqrt(each[2] * each[4] - each[3] ** 2),
-            )
+            tails = 1 + 0.25 * _square(each, x_m, y_m)
+            root_m2 = math.sqrt(each[2] * each[4] - each[3] ** 2)
             per_m2 += ROUND / (2 * math.pi * root_m2 * tails * tails * tails)
         logs[n] = table[2, n] - math.log(per_m2)
         top = max(top, logs[n])

@@ -10,7 +10,7 @@ from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.frame import box_with_margin_m
 from fusiond.estimator.links.joint import Floors
 from fusiond.estimator.links.layout import ONE_STOREY, lay_out
-from fusiond.estimator.links.problem import UNKNOWN_CHANNEL, Links, Power, given_log_shadowing
+from fusiond.estimator.links.problem import UNKNOWN_CHANNEL, Links, PowerPrior, given_log_shadowing
 from fusiond.estimator.links.solving import locate_summed
 from fusiond.estimator.problem import Floats, Problem
 
@@ -34,7 +34,7 @@ def solve_directional(
         channel,
         problem.alpha,
         problem.attenuation_db_per_km,
-        Power.within(problem.power_dbm) if problem.power_dbm else None,
+        PowerPrior.within(problem.power_dbm) if problem.power_dbm else None,
     )
     floors_dbm = problem.noise_floor_dbm
     floors = Floors(np.full(size, -math.inf) if floors_dbm is None else floors_dbm, np.ones(size))

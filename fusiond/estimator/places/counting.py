@@ -13,7 +13,7 @@ import numpy as np
 from numpy.random import Generator
 
 from fusiond.estimator.places.priors import Anywhere, Belief, Near, Prior
-from fusiond.estimator.places.sampler import LogLikelihood, Posterior, sample
+from fusiond.estimator.places.sampler import LogLikelihood, ScenePosterior, sample
 
 _SWITCH_NATS = 4.0  # the surprise when one transmitter switches on or off in a given window
 # Beliefs are only moments, which costs a further transmitter about this much evidence. A first
@@ -39,7 +39,7 @@ class Rules:
 
 def weigh(
     past: Sequence[Hypothesis], log_likelihood: LogLikelihood, rules: Rules, random: Generator
-) -> dict[int, Posterior]:
+) -> dict[int, ScenePosterior]:
     """By count. Each `log_evidence` is now ln of that count's chance, under a flat prior."""
     fewest, most = rules.counts
     past = sorted(
@@ -66,7 +66,7 @@ def weigh(
 class _Stories:
     def __init__(self, log_likelihood: LogLikelihood, rules: Rules, random: Generator) -> None:
         self._log_likelihood, self._rules, self._random = log_likelihood, rules, random
-        self._told: list[Posterior] = []
+        self._told: list[ScenePosterior] = []
         self._best = -math.inf
 
     def tell(self, log_weight: float, priors: Sequence[Prior]) -> float:
@@ -104,9 +104,9 @@ class _Stories:
                 break
             priors = rests[told.index(max(told))]
 
-    def by_count(self) -> dict[int, Posterior]:
+    def by_count(self) -> dict[int, ScenePosterior]:
         total = np.logaddexp.reduce([each.log_evidence for each in self._told])
-        best: dict[int, Posterior] = {}
+        best: dict[int, ScenePosterior] = {}
         for each in sorted(self._told, key=lambda each: -each.log_evidence):
             count, log_weight = len(each.beliefs), each.log_evidence - total
             if count in best:

@@ -26,7 +26,7 @@ _COLUMNS_DB = kernel.LOWEST_DB + np.arange(kernel.LEVELS, dtype=np.float32)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Receivers:
+class Measurements:
     """What is known of K sensors, and what they read. Levels are as read."""
 
     positions_m: Floats  # (K, 3): x, y and height above the transmitters, which is never 0
@@ -51,7 +51,7 @@ class Explanation(NamedTuple):
 
 class Likelihood:
     def __init__(
-        self, maps: Maps, receivers: Receivers, alpha: float, attenuation_db_per_km: float
+        self, maps: Maps, receivers: Measurements, alpha: float, attenuation_db_per_km: float
     ) -> None:
         # A reading far below its floor shows that the floor has dropped.
         highest_dbm = receivers.rss_dbm + 2 * receivers.floor_spreads_db
@@ -120,7 +120,7 @@ class Likelihood:
         )
 
 
-def _tables(receivers: Receivers) -> Singles:
+def _tables(receivers: Measurements) -> Singles:
     """(K, SPREADS * LEVELS) of weighted log-likelihoods."""
     floors_db = receivers.floors_dbm - receivers.rss_dbm
     floor = 10 ** (np.maximum(floors_db, -200).astype(np.float32)[:, None] / 10)

@@ -28,7 +28,7 @@ _MOST_OCCAM_NATS = 20.0  # a mean may lie just beyond the prior's bounds
 LogLikelihood = Callable[[Floats], Floats]
 
 
-class Posterior(NamedTuple):
+class ScenePosterior(NamedTuple):
     log_evidence: float
     beliefs: list[Belief]
     swings_db: list[float]
@@ -45,11 +45,11 @@ def sample(
     priors: Sequence[Prior],
     random: Generator,
     hopeless: float = -math.inf,
-) -> Posterior:
+) -> ScenePosterior:
     """It gives up, with a rough answer, once the log-evidence is bound to be below `hopeless`."""
     if not priors:
         fit = float(log_likelihood(np.empty((0, 4, 1)))[0])
-        return Posterior(fit, [], [], fit)
+        return ScenePosterior(fit, [], [], fit)
     draws = [prior.draw(random, _SCENES) for prior in priors]
     scenes = np.array([transmitters for transmitters, _ in draws])
     log_evidence, weights = _normalised(np.sum([log_weights for _, log_weights in draws], axis=0))
@@ -69,7 +69,7 @@ def sample(
         scenes, weights = scenes[:, :, chosen], np.full(_SCENES, 1 / _SCENES)
         fits = _move(scenes, fits[chosen], log_likelihood, 1 - left, priors, random)
     _sort_out(scenes, weights)
-    return Posterior(
+    return ScenePosterior(
         float(log_evidence + left * (weights @ fits)),
         [_belief(transmitters, weights) for transmitters in scenes],
         (scenes[:, SWING] @ weights).tolist(),
@@ -77,7 +77,7 @@ def sample(
     )
 
 
-def occam_nats(posterior: Posterior, anywhere: Anywhere) -> float:
+def occam_nats(posterior: ScenePosterior, anywhere: Anywhere) -> float:
     """How far the posterior has come from knowing nothing. Its fit less this is its evidence."""
     densities = anywhere.log_lasting_density(posterior.scene.T)
     entropies = [

@@ -9,7 +9,7 @@ from fusiond.tracking.logbook import ENDED, Event, Logbook
 from fusiond.tracking.report import Report
 
 
-class Collector:
+class TransmissionCollector:
     def __init__(self, areas: Mapping[str, Area]) -> None:
         self._logbooks = {name: Logbook(area) for name, area in areas.items()}
         self._store = Store(None)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from fusiond.config.section import Document, Section
-from fusiond.config.site import Area, Source
+from fusiond.config.site import Area, InputSource
 from fusiond.formats.sources.any_json import AnyJsonDecoder
 from fusiond.formats.sources.chirpstack import ChirpstackDecoder
 from fusiond.formats.sources.decoder import Decoder
@@ -65,7 +65,7 @@ def sensors_by_filter(areas: Iterable[Area]) -> dict[str, frozenset[str]]:
     }
 
 
-def _options(area: Area, source: Source, number: int) -> Section:
+def _options(area: Area, source: InputSource, number: int) -> Section:
     """The file's text is gone by now, so an error gives the source's number for its line."""
     values = {**source.options} | ({} if source.topic is None else {"topic": source.topic})
     return Section(

@@ -22,7 +22,7 @@ def reach_hz(band: Band, bin_hz: float) -> float:
     return _FARTHER * max(_NEAR_WIDTHS * (band.high_hz - band.low_hz), _NEAR_BINS * bin_hz)
 
 
-class Floors:
+class BinFloors:
     def __init__(self, bins: Iterable[tuple[float, float]], bin_hz: float) -> None:
         """Each bin has its centre, and its power in each hertz."""
         ordered = sorted(bins)

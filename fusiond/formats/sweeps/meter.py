@@ -9,7 +9,7 @@ from typing import NamedTuple
 from fusiond import limits
 from fusiond.errors import InputError
 from fusiond.formats.sweeps.bands import Band, channels_of, on_raster
-from fusiond.formats.sweeps.floors import Floors, reach_hz
+from fusiond.formats.sweeps.floors import BinFloors, reach_hz
 from fusiond.formats.sweeps.rows import Row
 
 _WHOLE = 0.999  # of a band: the tools round their edges
@@ -134,7 +134,7 @@ class SweepMeter:
             for n, power in enumerate(each.powers)
             if power is not None
         )
-        floors = Floors(bins, max(each.bin_hz for each in self._latest.values()))
+        floors = BinFloors(bins, max(each.bin_hz for each in self._latest.values()))
         self._floors = {x.name: floor for x in self._channels if (floor := floors.power(x))}
         self._floors_s = self._time_s
 

@@ -170,10 +170,8 @@ class Intake:
         while end_s := self._published.end_of_any_s(
             windower.next_start_s, now_s + self._ahead_s + MOST_AHEAD_S + window_s
         ):
-            start_s, open_s = (
-                windower.next_start_s,
-                math.ceil(round(end_s / window_s, 4)) * window_s,
-            )
+            start_s = windower.next_start_s
+            open_s = math.ceil(round(end_s / window_s, 4)) * window_s
             self._ahead_s = max(open_s - now_s, self._ahead_s)
             for batch in windower.restart(open_s):
                 if self._published.end_of_any_s(batch.start_s, batch.end_s):

@@ -8,7 +8,7 @@ from fusiond.service.areas.runner import AreaRunner, Shared
 from fusiond.service.areas.setup import AreaSetup
 from fusiond.service.areas.starting import Start, prepare
 from fusiond.service.board import Board
-from fusiond.service.broker.router import Route
+from fusiond.service.broker.router import Subscription
 from fusiond.service.storage.disk import Disk
 from fusiond.service.storage.state import StateKeeper
 from fusiond.tracking.area import AreaSolver
@@ -62,7 +62,7 @@ class Roster:
     def setups(self) -> dict[str, AreaSetup]:
         return {name: runner.setup for name, runner in self._runners.items()}
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[Subscription]:
         return [route for runner in self._runners.values() for route in runner.routes()]
 
     @property

@@ -15,13 +15,13 @@ from fusiond.formats.estimate import (
 from fusiond.service.areas.intake import Intake
 from fusiond.service.areas.pool import SolverPool
 from fusiond.service.areas.setup import AreaSetup
-from fusiond.service.areas.solving import Outcome
+from fusiond.service.areas.solving import JobResult
 from fusiond.service.areas.starting import Start
 from fusiond.service.areas.views import ViewKeeper
 from fusiond.service.areas.worker import Worker
 from fusiond.service.board import AreaView
 from fusiond.service.broker.outbox import Outbox, Outgoing
-from fusiond.service.broker.router import Route
+from fusiond.service.broker.router import Subscription
 from fusiond.service.storage.history import Historian
 from fusiond.service.storage.recorder import Recorder
 from fusiond.tracking.logbook import Event
@@ -52,11 +52,12 @@ class AreaRunner:
         self.due_s = 0.0  # of its next tick
         shared.historian.follow(self._logbook)
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[Subscription]:
         inputs = [
-            Route(d.topic_filter, partial(self.intake.receive, d)) for d in self.setup.decoders
+            Subscription(d.topic_filter, partial(self.intake.receive, d))
+            for d in self.setup.decoders
         ]
-        return [*inputs, Route(self._topic, self._on_published, essential=False)]
+        return [*inputs, Subscription(self._topic, self._on_published, essential=False)]
 
     def tick(self, steady_s: float, gateway_offset_s: float, unread_s: float) -> None:
         self.worker.check_overrun(steady_s)
@@ -81,7 +82,7 @@ class AreaRunner:
         self._tell(self._logbook.close())
         self._shared.historian.forget(self._logbook)
 
-    def _deliver(self, outcome: Outcome) -> None:
+    def _deliver(self, outcome: JobResult) -> None:
         self._shared.outbox.put(Outgoing(self._topic, outcome.payload, echoes=True))
         delay_s = time.monotonic() - self.intake.closes_at_s(outcome.report.end_s)
         if 0 <= delay_s < 600:  # any other is a clock's step, not a delay

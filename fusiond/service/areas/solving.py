@@ -13,7 +13,7 @@ from fusiond.tracking.report import Report
 from fusiond.windows.batch import Batch
 
 
-class Outcome(NamedTuple):
+class JobResult(NamedTuple):
     report: Report
     message: dict[str, Any]
     payload: bytes
@@ -56,12 +56,10 @@ class Job:
     part: Part | None = None  # of the recording
     journal: bool = False
 
-    def run(self, engine: Engine) -> Outcome:
-        began_s, window, solver = (
-            time.perf_counter(),
-            self.batch.window(),
-            engine.solver(self.setup),
-        )
+    def run(self, engine: Engine) -> JobResult:
+        began_s = time.perf_counter()
+        window = self.batch.window()
+        solver = engine.solver(self.setup)
         if self.resume_from:
             solver.resume(self.resume_from)
         solver.skip_ids(self.next_id)
@@ -75,4 +73,4 @@ class Job:
         solve_s = time.perf_counter() - solving_s
         message = to_message(self.setup.area, report, solve_s * 1000)
         payload = to_json(message)
-        return Outcome(report, message, payload, solve_s, time.perf_counter() - began_s, before)
+        return JobResult(report, message, payload, solve_s, time.perf_counter() - began_s, before)

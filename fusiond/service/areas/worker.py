@@ -11,7 +11,7 @@ import structlog
 from fusiond.formats.estimate import to_json, to_message
 from fusiond.service.areas.pool import SLOW_S, SolverPool, Task
 from fusiond.service.areas.setup import AreaSetup
-from fusiond.service.areas.solving import Engine, Job, Outcome
+from fusiond.service.areas.solving import Engine, Job, JobResult
 from fusiond.service.areas.starting import Start
 from fusiond.service.board import AreaView
 from fusiond.service.logs import Throttle
@@ -33,7 +33,7 @@ class Worker:
         view: AreaView,
         start: Start,
         pool: SolverPool,
-        deliver: Callable[[Outcome], None],
+        deliver: Callable[[JobResult], None],
         recorder: Recorder | None,
     ) -> None:
         self._view, self._pool, self._deliver, self._recorder = view, pool, deliver, recorder
@@ -146,7 +146,7 @@ class Worker:
         self._unsaved = not last and self._stopping
         self._go_on()
 
-    def _finish(self, job: Job, result: Outcome | Exception) -> None:
+    def _finish(self, job: Job, result: JobResult | Exception) -> None:
         if job is not self._job:  # it was given up
             self._stuck_solves -= 1
         elif isinstance(result, Exception):
@@ -159,7 +159,7 @@ class Worker:
         else:
             self._succeed(job, result)
 
-    def _succeed(self, job: Job, outcome: Outcome) -> None:
+    def _succeed(self, job: Job, outcome: JobResult) -> None:
         self._next_id, self._end_s = max(self._next_id, outcome.report.next_id), job.batch.end_s
         if job.batch.size:
             self._last_solved, self._unsaved, self._sound = outcome.report, True, True
@@ -177,16 +177,14 @@ class Worker:
 
     def _fail(self, job: Job, reason: str) -> None:
         """The old solver is half updated, or still running: a new one takes up its last results."""
-        self._engine, self._unsaved, self._sound = (
-            Engine(job.setup, self._keeper.saved),
-            False,
-            False,
-        )
+        self._engine = Engine(job.setup, self._keeper.saved)
+        self._unsaved = False
+        self._sound = False
         self._resume_from, self._continuous = self._last_solved, None
         if self._recorder and job.batch.size:
             self._recorder.record(job.part, job.batch, {"state": None})
         span_s = job.batch.start_s, job.batch.end_s
         report = Report(*span_s, Status.ERROR, reason, next_id=self._next_id)
         message = to_message(job.setup.area, report, 0.0)
-        self._deliver(Outcome(report, message, to_json(message)))
+        self._deliver(JobResult(report, message, to_json(message)))
         self._go_on()

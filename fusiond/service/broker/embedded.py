@@ -63,10 +63,8 @@ class _Keeper:
     async def _start_mosquitto(self, program: str) -> bool:
         """A system's security profile may keep it from reading our settings."""
         try:
-            self.child, until_s = (
-                Mosquitto(program, self._broker, self._folder),
-                time.monotonic() + _START_S,
-            )
+            self.child = Mosquitto(program, self._broker, self._folder)
+            until_s = time.monotonic() + _START_S
             while problem := await self._round_trip():
                 if (ended := self.child.problem()) or time.monotonic() > until_s:
                     self.child.stop()

@@ -17,7 +17,7 @@ from fusiond.errors import InputError
 from fusiond.service.board import Board
 from fusiond.service.broker.client import QUIET, Client, own_host
 from fusiond.service.broker.outbox import Outbox
-from fusiond.service.broker.router import Route, Router
+from fusiond.service.broker.router import Router, Subscription
 from fusiond.service.broker.tls import tls_context
 from fusiond.service.logs import Throttle
 
@@ -48,8 +48,8 @@ class Link:
         self._stopping = False
         self._throttle = Throttle()
 
-    def route(self, routes: Iterable[Route]) -> None:
-        routes = [*routes, Route(self._status_topic, self._on_status, essential=False)]
+    def route(self, routes: Iterable[Subscription]) -> None:
+        routes = [*routes, Subscription(self._status_topic, self._on_status, essential=False)]
         self._router = Router((route.topic_filter, route.handler) for route in routes)
         self._essential = {route.topic_filter: route.essential for route in routes}
         self._changed.set()

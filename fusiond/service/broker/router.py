@@ -11,7 +11,7 @@ _MOST_CACHED_TOPICS = 20_000
 _LONGEST_CACHED_TOPIC = 256
 
 
-class Route(NamedTuple):
+class Subscription(NamedTuple):
     topic_filter: str
     handler: Handler
     essential: bool = True  # samples; without the rest the daemon still does its job

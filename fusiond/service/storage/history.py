@@ -147,10 +147,8 @@ class HistoryFile:
         try:
             if self._exists():
                 store = self._open()
-                first_ms, unended = (
-                    store.first_heard_ms(area.name, MOST_KNOWN),
-                    store.unended(area.name),
-                )
+                first_ms = store.first_heard_ms(area.name, MOST_KNOWN)
+                unended = store.unended(area.name)
                 first_s = {key: each / 1000 for key, each in first_ms.items()}
                 logbook.resume(first_s, map(to_transmission, unended))
         except (sqlite3.Error, OSError) as error:

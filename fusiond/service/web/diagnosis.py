@@ -24,7 +24,7 @@ class Severity(StrEnum):
     NOTE = "note"
 
 
-class Problem(NamedTuple):
+class Trouble(NamedTuple):
     code: str
     severity: Severity
     title: str
@@ -40,7 +40,7 @@ _DOUBTS = {
 }
 
 
-def diagnose(board: Board, view: AreaView | None, now_s: float) -> list[Problem]:
+def diagnose(board: Board, view: AreaView | None, now_s: float) -> list[Trouble]:
     """The problems of the instance and of one area: gravest first, cause before effect."""
     problems = list(_of_instance(board))
     # Without a broker or a solver, the silence that follows needs no word of its own.
@@ -49,26 +49,26 @@ def diagnose(board: Board, view: AreaView | None, now_s: float) -> list[Problem]
     return sorted(problems, key=lambda problem: list(Severity).index(problem.severity))
 
 
-def _of_instance(board: Board) -> Iterator[Problem]:
+def _of_instance(board: Board) -> Iterator[Trouble]:
     cause = _sentence(board.broker_problem)
     if not board.solver_loaded:  # the broker is tried only afterwards
         detail = "The first start compiles it, which can take minutes on a small box."
-        yield Problem("solver_loading", Severity.BLOCKING, "Loading the solver", detail)
+        yield Trouble("solver_loading", Severity.BLOCKING, "Loading the solver", detail)
     elif not board.broker_connected:
         detail = f"{cause} fusiond keeps trying." if cause else f"Trying {board.site.broker.url}."
-        yield Problem("broker_down", Severity.BLOCKING, "No connection to the broker", detail)
+        yield Trouble("broker_down", Severity.BLOCKING, "No connection to the broker", detail)
     elif cause:
-        yield Problem("broker_refused", Severity.BLOCKING, "The broker refuses fusiond", cause)
+        yield Trouble("broker_refused", Severity.BLOCKING, "The broker refuses fusiond", cause)
     if board.reload_failed:
         detail = "The one before it still runs. `fusiond check` names the mistake."
-        yield Problem("reload_failed", Severity.WARNING, "The new site file was refused", detail)
+        yield Trouble("reload_failed", Severity.WARNING, "The new site file was refused", detail)
     if failures := [f"{file}: {count} failed" for file, count in (+board.write_failures).items()]:
         title = "Writes have failed since the start"
         detail = "Estimates go on. The log names the file; the disk may be full."
-        yield Problem("write_failed", Severity.WARNING, title, detail, tuple(failures))
+        yield Trouble("write_failed", Severity.WARNING, title, detail, tuple(failures))
 
 
-def _of_area(view: AreaView, now_s: float) -> Iterator[Problem]:
+def _of_area(view: AreaView, now_s: float) -> Iterator[Trouble]:
     report = view.report
     unsolved = report is None or (report.status in _UNSOLVED and not report.transmitters)
     blind = unsolved and not held(view, now_s)
@@ -91,14 +91,14 @@ def _of_area(view: AreaView, now_s: float) -> Iterator[Problem]:
     if failures and blind and report and report.status is not Status.ERROR:
         # The sensors of a failed window count as unheard, so the silence above may be this.
         detail = f"{failures:,} since the start. The log has more."
-        yield Problem(Status.ERROR, severity, "Solves have failed", detail)
+        yield Trouble(Status.ERROR, severity, "Solves have failed", detail)
     if view.rival_seen_s is not None:
         title = "Another instance publishes this area"
         detail = "Their estimates overwrite each other. Give each instance its own `--area`."
-        yield Problem("contested", Severity.WARNING, title, detail)
+        yield Trouble("contested", Severity.WARNING, title, detail)
 
 
-def _unknown_sensors(view: AreaView, since_s: float, severity: Severity) -> Iterator[Problem]:
+def _unknown_sensors(view: AreaView, since_s: float, severity: Severity) -> Iterator[Trouble]:
     listed = view.area.sensors
     names = sorted(
         n for n, at_s in view.unknown_sensors.items() if at_s > since_s and n not in listed
@@ -117,10 +117,10 @@ def _unknown_sensors(view: AreaView, since_s: float, severity: Severity) -> Iter
 
     names[:MOST_ITEMS] = map(with_guess, names[:MOST_ITEMS])
     detail = "Their samples are rejected. List them in the site file, with their positions."
-    yield Problem("unknown_sensors", severity, "Unknown sensor names", detail, _few(names))
+    yield Trouble("unknown_sensors", severity, "Unknown sensor names", detail, _few(names))
 
 
-def _rejections(view: AreaView, since_s: float, severity: Severity) -> Iterator[Problem]:
+def _rejections(view: AreaView, since_s: float, severity: Severity) -> Iterator[Trouble]:
     recent = {
         reason: rejection
         for reason, (at_s, rejection) in view.last_rejections.items()
@@ -134,56 +134,56 @@ def _rejections(view: AreaView, since_s: float, severity: Severity) -> Iterator[
         sensor = f" from {recent[reason].sensor}" if recent[reason].sensor else ""
         items.append(f"{view.rejected[reason]:,} × `{reason}`{sensor}: {recent[reason].detail}")
     detail = "The number since the start, and the latest of each kind:"
-    yield Problem("rejected_samples", severity, "Samples are rejected", detail, tuple(items))
+    yield Trouble("rejected_samples", severity, "Samples are rejected", detail, tuple(items))
 
 
-def _no_samples(view: AreaView, now_s: float, severity: Severity) -> Problem:
+def _no_samples(view: AreaView, now_s: float, severity: Severity) -> Trouble:
     area = view.area
     if math.isfinite(silence_s := _silence_s(view, now_s)):
         detail = (
             f"The last came {_duration(silence_s)} ago. If the sensors report less "
             f"often than every {area.window_s:g} s, raise `window_s`."
         )
-        return Problem("no_samples", severity, "No samples", detail)
+        return Trouble("no_samples", severity, "No samples", detail)
     if view.samples_used and view.report is None:
         detail = f"Samples arrive. A window takes {area.window_s:g} s."
-        return Problem("first_window", severity, "Waiting for the first window", detail)
+        return Trouble("first_window", severity, "Waiting for the first window", detail)
     topics = [f"`fusiond/{area.name}/rss/SENSOR`, with a level such as `-71.5`"]
     for source, decoder in zip(area.sources, decoders_for(area)[1:], strict=True):
         topics.append(f"`{decoder.topic_filter}`, as {source.format}")
     detail = "The broker is connected. fusiond listens to:"
     title = "No samples" if view.samples_used else "No samples yet"
-    return Problem("no_samples", severity, title, detail, tuple(topics))
+    return Trouble("no_samples", severity, title, detail, tuple(topics))
 
 
-def _too_few_sensors(view: AreaView, report: Report, severity: Severity) -> Problem:
+def _too_few_sensors(view: AreaView, report: Report, severity: Severity) -> Trouble:
     silent = _silent(view)
     advice = "Silent:" if silent else "If they report at different moments, raise `window_s`."
     detail = f"{_sentence(report.reason)} {advice}"
-    return Problem(report.status, severity, "Too few sensors", detail, _few(silent))
+    return Trouble(report.status, severity, "Too few sensors", detail, _few(silent))
 
 
-def _of_report(report: Report, severity: Severity) -> Iterator[Problem]:
+def _of_report(report: Report, severity: Severity) -> Iterator[Trouble]:
     reason = _sentence(report.reason)
     if report.status is Status.ERROR:
-        yield Problem(report.status, severity, "The solve failed", f"{reason} The log has more.")
+        yield Trouble(report.status, severity, "The solve failed", f"{reason} The log has more.")
     elif report.status in _DOUBTS:
-        yield Problem(report.status, Severity.WARNING, _DOUBTS[report.status], reason)
+        yield Trouble(report.status, Severity.WARNING, _DOUBTS[report.status], reason)
     elif not report.transmitters:
         detail = "The sensors hear only their noise floor."
-        yield Problem("quiet", Severity.NOTE, "Nothing is on the air", detail)
+        yield Trouble("quiet", Severity.NOTE, "Nothing is on the air", detail)
     if report.notes:
-        yield Problem("notes", Severity.NOTE, "Notes", "", _few(map(_sentence, report.notes)))
+        yield Trouble("notes", Severity.NOTE, "Notes", "", _few(map(_sentence, report.notes)))
 
 
-def _skewed_clocks(view: AreaView, severity: Severity) -> Iterator[Problem]:
+def _skewed_clocks(view: AreaView, severity: Severity) -> Iterator[Trouble]:
     if skewed := [
         f"{name}: {_duration(abs(skew_s))} {'ahead' if skew_s > 0 else 'behind'}"
         for name, sensor in view.sensors.items()
         if (skew_s := sensor.clock_skew_s)
     ]:
         detail = "Set these clocks, or leave `time` out of their samples."
-        yield Problem("clock_skew", severity, "Clocks are wrong", detail, _few(skewed))
+        yield Trouble("clock_skew", severity, "Clocks are wrong", detail, _few(skewed))
 
 
 def _silence_s(view: AreaView, now_s: float) -> float:

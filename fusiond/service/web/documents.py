@@ -8,6 +8,7 @@ from urllib.parse import quote, urlsplit
 
 from fusiond.config.site import Area, FloorPlan, Http
 from fusiond.formats.estimate import rfc3339
+from fusiond.knowledge.structure import sensor_storey_name
 from fusiond.service.board import AreaView, Board, SensorView
 from fusiond.service.web.diagnosis import diagnose
 from fusiond.service.web.holding import held
@@ -71,7 +72,11 @@ def sensor(settings: Area, name: str, view: SensorView, now_s: float) -> Documen
         "name": name,
         **_place(settings, view.x_m, view.y_m),
         **({"antenna": asdict(antenna)} if antenna else {}),
-        **({"storey": _storey(settings, listed.z_m)} if listed and settings.storeys else {}),
+        **(
+            {"storey": sensor_storey_name(settings, listed.z_m)}
+            if listed and settings.storeys
+            else {}
+        ),
         "listed": view.listed,
         "health": view.health,
         "rss_dbm": _number(view.rss_dbm),
@@ -122,11 +127,6 @@ def _tiles(http: Http) -> dict[str, str] | None:
         return None
     login, at, _ = urlsplit(http.tiles).netloc.rpartition("@")
     return {"url": http.tiles.replace(login + at, "", 1), "attribution": http.tiles_attribution}
-
-
-def _storey(settings: Area, z_m: float) -> str:
-    below = [name for name, floor_m in settings.storeys.items() if floor_m <= z_m]
-    return below[-1] if below else next(iter(settings.storeys))
 
 
 def _floor_plan(settings: Area, plan: FloorPlan) -> Document:

@@ -7,7 +7,7 @@ cannot be paused. The library describes the process, and its parser checks these
 
 import math
 from collections.abc import Iterator
-from itertools import accumulate
+from itertools import accumulate, islice
 
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 
@@ -21,6 +21,7 @@ from fusiond.version import __version__
 from fusiond.windows.samples import Reason
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_SERIES_AT_A_TIME = 200
 
 Series = tuple[str, str, float | None]  # name, labels as written, and the value if there is one
 
@@ -40,10 +41,12 @@ class Collector:
             families[name] = [f"# HELP fusiond_{name} {meaning}\n# TYPE fusiond_{name} {kind}\n"]
             for suffix in ("_bucket", "_sum", "_count") if kind == HISTOGRAM else ("",):
                 lines[name + suffix] = families[name]
-        async for name, labels, value in paced(self._series(now_s)):
-            if value is not None and math.isfinite(value):
-                braced = f"{{{labels}}}" if labels else ""
-                lines[name].append(f"fusiond_{name}{braced} {value}\n")
+        series = self._series(now_s)
+        async for some in paced(iter(lambda: list(islice(series, _SERIES_AT_A_TIME)), [])):
+            for name, labels, value in some:
+                if value is not None and math.isfinite(value):
+                    braced = f"{{{labels}}}" if labels else ""
+                    lines[name].append(f"fusiond_{name}{braced} {value}\n")
         text = "".join("".join(family) for family in families.values() if len(family) > 1)
         return text.encode(errors="replace") + generate_latest(self._process)
 

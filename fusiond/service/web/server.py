@@ -37,10 +37,8 @@ async def serve(board: Board, host: str, port: int, historian: Historian) -> Asy
     runner = web.AppRunner(application, access_log=None, shutdown_timeout=SHUTDOWN_S)
     await runner.setup()
     assert runner.server
-    admit, expiry = (
-        partial(connections.admit, runner.server),
-        loop.create_task(connections.expire()),
-    )
+    admit = partial(connections.admit, runner.server)
+    expiry = loop.create_task(connections.expire())
     try:
         try:
             server = await loop.create_server(admit, host, port, backlog=_BACKLOG)

@@ -55,11 +55,9 @@ class Edges:
         self, time_s: float, window_s: float, readings: Readings, raggedness: Raggedness
     ) -> Readings | None:
         """The readings to use, if any."""
-        sensors, rss_dbm, oldest_s = (
-            readings.sensors,
-            readings.rss_dbm,
-            time_s - _FOLLOWING_WINDOWS * window_s,
-        )
+        sensors = readings.sensors
+        rss_dbm = readings.rss_dbm
+        oldest_s = time_s - _FOLLOWING_WINDOWS * window_s
         self.last = {name: each for name, each in self.last.items() if each[0] >= oldest_s}
         before_dbm = np.array([self.last.get(name, (0, math.nan))[1] for name in sensors])
         self.last |= {name: [time_s, x] for name, x in zip(sensors, rss_dbm.tolist(), strict=True)}

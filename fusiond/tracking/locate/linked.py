@@ -15,7 +15,7 @@ from fusiond.estimator.links.problem import (
     EXACT,
     Channel,
     Links,
-    Power,
+    PowerPrior,
     given_log_shadowing,
 )
 from fusiond.estimator.problem import Floats, Normal
@@ -214,14 +214,14 @@ class LinkLocator:
         structure = site.structure(question.time_s, question.own)
         return Channel(question.alpha, question.attenuation_db_per_km, log_shadowing, *structure)
 
-    def _power(self, question: Question) -> Power | None:
+    def _power(self, question: Question) -> PowerPrior | None:
         site = self._site
         if given_dbm := site.area.power_dbm:
-            return Power.within(given_dbm)
+            return PowerPrior.within(given_dbm)
         if question.power_dbm is None:
             return None
         powers = site.learned.powers
         if (level_dbm := powers.level(question.power_name)) and powers.usual_distance_m:
-            return Power(level_dbm, powers.usual_distance_m)
+            return PowerPrior(level_dbm, powers.usual_distance_m)
         # A survey's level at 1 m says little of that at the sensors, unless α is held to its own.
-        return Power(question.power_dbm) if site.maps else None
+        return PowerPrior(question.power_dbm) if site.maps else None

@@ -13,8 +13,8 @@ from fusiond.estimator.ellipse import Ellipse
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.places import POWER
 from fusiond.estimator.places.counting import Hypothesis, Rules, weigh
-from fusiond.estimator.places.likelihood import Explanation, Likelihood, Receivers
-from fusiond.estimator.places.sampler import Posterior, occam_nats
+from fusiond.estimator.places.likelihood import Explanation, Likelihood, Measurements
+from fusiond.estimator.places.sampler import ScenePosterior, occam_nats
 from fusiond.estimator.problem import Floats, Normal
 from fusiond.knowledge.expectations import prior_from_survey
 from fusiond.knowledge.site import SiteKnowledge
@@ -41,7 +41,7 @@ class MappedLocator:
     def warm_up(self) -> None:
         ones, layers = np.ones(3), np.zeros(3, np.intp)
         levels = -90 * ones, ones, -60 * ones, ones < 0
-        receivers = Receivers(1 + np.eye(3), layers, ones, ones, *levels, ones)
+        receivers = Measurements(1 + np.eye(3), layers, ones, ones, *levels, ones)
         Likelihood(self._maps, receivers, 3.0, 0.0)(np.zeros((1, 4, 2)))
 
     def locate(self, question: Question, last: Scene | None) -> Answer:
@@ -97,7 +97,7 @@ class MappedLocator:
         return Answer(estimate, scene, explanation.signal_shares)
 
     def _log_evidence(
-        self, chances: dict[int, float], chosen: Posterior, power: float, most: int
+        self, chances: dict[int, float], chosen: ScenePosterior, power: float, most: int
     ) -> dict[int, float]:
         """The counts' odds, on the scale of one window's density. Each count that was not tried
         is as much less likely as the last one that was."""
@@ -108,7 +108,7 @@ class MappedLocator:
             n: log_evidence[top] + (n - top) * step for n in range(top + 1, most + 1)
         }
 
-    def _receivers(self, question: Question) -> Receivers:
+    def _receivers(self, question: Question) -> Measurements:
         site, hearing = self._site, question.hearing
         specs = site.specs(question.sensors, question.time_s)
         positions_m = question.positions_m.copy()
@@ -123,7 +123,7 @@ class MappedLocator:
             specs.floor_jitters_db * (unknown | (hearing.floor_shares > 0.5)),
             hearing.against_noise_db * ~unknown,
         )
-        return Receivers(
+        return Measurements(
             positions_m,
             (specs.layers * (moved_m < self._maps.grid.cell_m)).astype(np.intp),
             specs.gains_db + question.gains_db,
@@ -149,7 +149,7 @@ def _attenuation(prior: Normal, last: float, heard: Floats, explanation: Explana
 
 
 def _doubt(
-    covariances_m2: Floats, explanation: Explanation, receivers: Receivers, chance_of_more: float
+    covariances_m2: Floats, explanation: Explanation, receivers: Measurements, chance_of_more: float
 ) -> tuple[str, str | None]:
     """The status and its reason. `chance_of_more` is that of a count beyond the limit."""
     if chance_of_more > _SURE:

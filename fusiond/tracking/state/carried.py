@@ -84,7 +84,8 @@ class Carried:
         if anchor == self.anchor:
             return
         if self.anchor.digest not in (None, anchor.digest):
-            self.learned.gains, self.learned.taught = Gains(), {}  # the site file may now give them
+            self.learned.gains = Gains()  # the site file may now give them
+            self.learned.from_references = {}
         self.learned.references.keep(list(site.area.references), list(site.area.sensors))
         for key in site.area.references.keys() & self.names.keys():
             del self.names[key]

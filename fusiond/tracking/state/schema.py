@@ -20,7 +20,7 @@ from fusiond.knowledge.listening import Listener, Listening, Threshold
 from fusiond.knowledge.loudness import Loudness, Suspicion
 from fusiond.knowledge.path_loss import Evidence, PathLoss, Structure
 from fusiond.knowledge.powers import Power, Powers
-from fusiond.knowledge.references import Change, Link, References
+from fusiond.knowledge.references import Drift, ReferenceLink, References
 from fusiond.knowledge.site import Contribution, Learned
 from fusiond.tracking.channels.edges import Edges, Raggedness
 from fusiond.tracking.channels.following import Channels
@@ -82,10 +82,10 @@ _VERSION_2 = {
 }
 # A state of version 2 lacks these, which then start as they do in a new area.
 _ADDED_IN_3 = {
-    Learned: "structure listening loudness references taught",
+    Learned: "structure listening loudness references taught=from_references",
     References: "links drifts powers rain heard_s survey",
-    Link: "distance_m baseline_dbm readings fading_db2",
-    Change: "mean variance",
+    ReferenceLink: "distance_m baseline_dbm readings fading_db2",
+    Drift: "mean variance",
     Structure: "evidence",
     Listening: "listeners threshold promptness rounds",
     Listener: "place_m heard_s interval_s threshold reported reached",

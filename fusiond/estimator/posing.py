@@ -33,7 +33,7 @@ NARROW_POWER_DB = 10.0  # a power that is confined to less takes up little of a 
 Unknown = tuple[float, ...]  # a row of memory.UNKNOWN
 
 
-class Scene(NamedTuple):
+class Posed(NamedTuple):
     problem: Problem
     work: Work
     units: Units
@@ -71,7 +71,7 @@ def _is_open(limits: Range, prior: Normal | None) -> int:
     return int(limits[0] < limits[1] and prior is None)
 
 
-def build_scene(problem: Problem) -> Scene:
+def pose(problem: Problem) -> Posed:
     levels_dbm = problem.rss_dbm.tolist()  # numpy's sort would let go of the GIL
     order = np.array(sorted(range(len(levels_dbm)), key=levels_dbm.__getitem__, reverse=True))
     if problem.reading_noise_db is not None:
@@ -101,14 +101,12 @@ def build_scene(problem: Problem) -> Scene:
         work.counts["log_prior"] -= math.log(RARITY) * np.arange(most + 1)  # it takes that place
     if problem.power_dbm and problem.power_dbm[1] - problem.power_dbm[0] < NARROW_POWER_DB:
         each = 2
-    work.given[0] = (
-        *(units.log_reference, units.pivot, units.reference_path),
-        *(problem.floor_spread**2, problem.tail_degrees or 0.0),
-        *(size, has_floor, fewest, most, fewest < problem.transmitters[1]),
-        *(shared, each),
-    )
+    path_loss = units.log_reference, units.pivot, units.reference_path
+    noise = problem.floor_spread**2, problem.tail_degrees or 0.0
+    counting = size, has_floor, fewest, most, fewest < problem.transmitters[1], shared, each
+    work.given[0] = (*path_loss, *noise, *counting)
     places = len(set(zip(*sensors[: at.HEIGHT].tolist(), strict=True)))
-    return Scene(problem, work, units, order, places, most)
+    return Posed(problem, work, units, order, places, most)
 
 
 def _place_sensors(problem: Problem, order: NDArray[np.intp], sensors: Floats) -> Units:
@@ -210,10 +208,8 @@ def _power(problem: Problem, units: Units, quietest: float) -> Unknown:
 def _shared_unknowns(problem: Problem, units: Units) -> tuple[float, ...]:
     if problem.shadowing_db is None:
         limits = math.log(SHADOWING_RANGE_DB[0]), math.log(SHADOWING_RANGE_DB[1])
-        prior, degrees = (
-            problem.shadowing_prior or USUAL_SHADOWING,
-            float(not problem.shadowing_prior),
-        )
+        prior = problem.shadowing_prior or USUAL_SHADOWING
+        degrees = float(not problem.shadowing_prior)
         shadowing = _unknown(limits, prior, -math.log(NEPERS_PER_DB), 1.0, 3.0, degrees)
     else:
         shadowing = _unknown((log_shadowing(problem.shadowing_db),) * 2, None, 0.0, 1.0, 3.0)

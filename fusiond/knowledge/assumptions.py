@@ -8,7 +8,7 @@ import numpy as np
 from fusiond.config.site import Area, Sensor
 from fusiond.estimator.links.layout import ONE_STOREY, lay_out
 from fusiond.estimator.model import Truth
-from fusiond.estimator.planning import Masts, Plan
+from fusiond.estimator.planning import Mountings, Plan
 from fusiond.estimator.problem import Bounds, Floats, Problem
 from fusiond.knowledge.extent import diagonal_m
 from fusiond.knowledge.structure import antennas_of
@@ -58,7 +58,7 @@ def plan_of(
     region_m, masts = area.bounds or _box_m(positions_m), None
     if (antennas := antennas_of(area, names, np.array(bearings_deg))) is not None:
         layout = lay_out(positions_m, antennas, ONE_STOREY, diagonal_m(region_m))
-        masts = Masts(antennas, layout.mast_of)
+        masts = Mountings(antennas, layout.mast_of)
     return Plan(problem, channel, region_m, masts)
 
 

@@ -1,6 +1,6 @@
 """Hands what the links of one transmitter have shown of the site to the area's knowledge.
 
-Each lesson is a step of expectation and maximisation, in which silence has its part. Without that
+Each scene gives a step of expectation and maximisation, in which silence has its part. Without that
 part, the far links that happen to be heard would make α too small and every gain too high.
 """
 
