@@ -24,6 +24,7 @@ from fusiond.windows.packets import LEAP_DB
 _UNCHANGED_SIGMAS, _SETTLING_SIGMAS, _UNRELATED_SIGMAS = 0.2, 0.5, math.sqrt(2)
 _UNEXPLAINED_SIGMAS = 2.5 * _UNRELATED_SIGMAS  # at any one sensor
 _SHIFTED_WINDOWS = 16  # of which one is solved, so that what the area has learned has its say
+_SHIFTED_GAP_S = 2.0  # a source that is heard less often costs little, and goes far meanwhile
 _CHANGED_DB = 10.0
 _FOLLOWED_SHARE = 0.75  # of a name's sensors, which have heard it in this window
 _SHIFTED_STATUSES = Status.OK, Status.COUNT_AT_LIMIT  # the others may have a second mode
@@ -88,7 +89,8 @@ def _follows(turn: Turn, row: int, source: Source, levels_dbm: dict[str, float])
         or (source.windows + phase) % _SHIFTED_WINDOWS == 0
     ):
         return False
-    shiftable = turn.around.site.shiftable and not turn.route
+    often = turn.separator.elapsed_s <= _SHIFTED_GAP_S
+    shiftable = often and turn.around.site.shiftable and not turn.route
     return (
         shiftable
         and turn.separator.catalogue.may_move(row)

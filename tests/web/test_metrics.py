@@ -133,6 +133,7 @@ def test_labels_never_clash_and_last_as_long_as_their_holders(scrapes):
 
 def test_a_scrape_lets_the_loop_run_and_survives_a_board_that_changes_under_it(monkeypatch):
     monkeypatch.setattr(pacing, "SLICE_S", 0.0)
+    monkeypatch.setattr("fusiond.service.web.metrics._SERIES_AT_A_TIME", 1)
     view = publish(area_view(), transmitter())
     board = board_of(view)
 
