@@ -1,5 +1,6 @@
 """One area's state between windows: a window goes in, a report comes out."""
 
+import functools
 import zlib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 from fusiond.config.site import Area
 from fusiond.estimator import shifts
+from fusiond.estimator.links import solving
 from fusiond.knowledge.belonging import Doubt, doubt_about
 from fusiond.knowledge.calibration import Calibration
 from fusiond.knowledge.extent import Anchor, diagonal_m
@@ -22,11 +24,19 @@ from fusiond.tracking.referencing import without_references
 from fusiond.tracking.report import Report, Status
 from fusiond.tracking.reporting import Loudest, Who
 from fusiond.tracking.route import Route
-from fusiond.tracking.separate.separator import warm_up as warm_up_separator
+from fusiond.tracking.separate import separator
 from fusiond.tracking.state import resuming, schema
 from fusiond.tracking.state.carried import Carried
 from fusiond.tracking.stream import Outcome
 from fusiond.windows.window import Window
+
+
+@functools.cache
+def warm_up() -> None:
+    """Loads the compiled code that every area needs, whatever its locator."""
+    solving.warm_up()
+    separator.warm_up()
+    shifts.warm_up()
 
 
 class _Followed(NamedTuple):
@@ -53,9 +63,7 @@ class AreaSolver:
     def warm_up(self) -> None:
         """Loads the compiled code that this area needs."""
         self._locator.warm_up()
-        self._link_locator.warm_up()
-        warm_up_separator()
-        shifts.warm_up()
+        warm_up()
 
     def reset(self) -> None:
         """Forgets all but the site file and the calibration."""
