@@ -60,7 +60,7 @@ def encoded_windows(fleet, seconds):
         yield [b"".join(slices[number]) for number in range(SLICES_A_SECOND + 1)]
 
 
-def measure(areas, seconds, flood, moving, seed):
+def measure(areas, seconds, flood, moving, seed, shards):
     transmitters = AREA["transmitters"] | ({"b": DRIVING} if moving else {})
     scenario = {"areas": {"area": AREA | {"copies": areas, "transmitters": transmitters}}}
     fleet = Fleet(scenario, seed=seed, start_s=TEMPLATE_S)
@@ -71,22 +71,23 @@ def measure(areas, seconds, flood, moving, seed):
     with broker_and_processes() as (broker, processes):
         site = processes.folder / "site.toml"
         site.write_text('state_dir = "state"\n' + fleet.site_text(broker.url))
-        daemon = Daemon(processes, site).ready()
+        daemons = [Daemon(processes, site, "--shard", f"{k}/{shards}") for k in range(shards)]
+        pids = [each.ready().process.pid for each in daemons]
         listener = Listener(broker.port, "fusiond/+/estimate")
         listener.messages = Stamped()
         with listener, publisher(broker.port) as connection:
             first_s = math.ceil(time.time())
             for index, slices in enumerate(windows):
                 if index == SETTLING_WINDOWS:
-                    began_cpu_s = cpu_s(daemon.process.pid)
+                    began_cpu_s = sum(map(cpu_s, pids))
                 stamps = b":%d." % (TEMPLATE_S + index), b":%d." % (first_s + index)
                 for number, packets in enumerate(slices):
                     sleep_until(first_s + index + number / SLICES_A_SECOND)
                     connection.sendall(packets.replace(*stamps) + (noise if flood else b""))
-            cores = (cpu_s(daemon.process.pid) - began_cpu_s) / seconds
+            cores = (sum(map(cpu_s, pids)) - began_cpu_s) / seconds
             sleep_until(first_s + len(windows) + 3)
-        memory_mb = resident_mb(daemon.process.pid)
-        late = daemon.metric("samples_rejected_total", reason="late")
+        memory_mb = sum(map(resident_mb, pids))
+        late = sum(each.metric("samples_rejected_total", reason="late") for each in daemons)
 
     delays_ms, solves_ms, complete = [], [], 0
     for arrival_s, payload in listener.messages:
@@ -106,10 +107,11 @@ def measure(areas, seconds, flood, moving, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--areas", type=int, nargs="+", default=[50, 200, 400, 600])
+    parser.add_argument("--areas", type=int, nargs="+", default=[200, 400, 600, 1000])
     parser.add_argument("--seconds", type=int, default=30)
     parser.add_argument("--flood", type=int, default=0, help="samples a second from one sensor")
     parser.add_argument("--moving", action="store_true", help="one of the two drives at 10 m/s")
+    parser.add_argument("--shards", type=int, default=1, help="instances that share the areas")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     print(
@@ -117,7 +119,14 @@ def main():
         "| median solve, ms | daemon's cores | MB |\n|---|--:|--:|--:|--:|--:|--:|--:|"
     )
     for areas in arguments.areas:
-        row = measure(areas, arguments.seconds, arguments.flood, arguments.moving, arguments.seed)
+        row = measure(
+            areas,
+            arguments.seconds,
+            arguments.flood,
+            arguments.moving,
+            arguments.seed,
+            arguments.shards,
+        )
         print(row, flush=True)
 
 
