@@ -156,7 +156,7 @@ class Source:
         chances = self.counts.probabilities(look.abrupt, look.floors_nats)
         hearing, residuals_db = question.hearing, estimate.residuals_db
         shadowing_db = estimate.shadowing_db
-        if hearing.noise_db.any():
+        if any(hearing.noise_db.tolist()):
             shadowing_db = math.hypot(shadowing_db, look.fading_db)
         if estimate.displacements is not None:
             more = sum(chances[estimate.count + 1 :])

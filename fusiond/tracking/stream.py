@@ -198,13 +198,15 @@ class Stream:
     def _locate_all(self, turn: Turn, alone: bool) -> list[Event]:
         catalogue, (fewest, most) = self.separator.catalogue, turn.allowed_counts
         events: list[Event] = []
-        for row in catalogue.on() if most else ():
+        on = catalogue.on()
+        for row in on if most else ():
             self._locate(turn, row)
         # Where the counts do not add up to an allowed one, the signatures are solved as one.
-        while len(on := catalogue.on()) > 1 and not fewest <= self._listed_count() <= most:
+        while len(on) > 1 and not fewest <= self._listed_count() <= most:
             events.append(merged := upkeep.merge(catalogue, on[0], on[-1]))
             self._merge_sources(turn.around.site, merged)
             self._locate(turn, on[0])
+            on = catalogue.on()
         for row in () if alone else reversed(on):
             self._settle(row, most)
         return events

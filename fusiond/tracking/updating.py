@@ -7,6 +7,7 @@ other change takes a solve.
 """
 
 import math
+from itertools import combinations
 
 import numpy as np
 
@@ -78,16 +79,13 @@ def _levels_dbm(turn: Turn, row: int) -> dict[str, float]:
 def _follows(turn: Turn, row: int, source: Source, levels_dbm: dict[str, float]) -> bool:
     """Counts a window. Returns whether the last solve will do for it."""
     source.windows += 1
-    if source.is_search_due(phase := turn.phase):
+    if source.is_search_due(turn.phase):
         return False
-    sigmas = source.change_sigmas(levels_dbm)
-    if sigmas <= (_UNCHANGED_SIGMAS if source.settled else _SETTLING_SIGMAS):
+    sigmas, settled = source.change_sigmas(levels_dbm), source.settled
+    if sigmas <= (_UNCHANGED_SIGMAS if settled else _SETTLING_SIGMAS):
         return True
-    if (
-        sigmas > _UNRELATED_SIGMAS
-        or not source.settled
-        or (source.windows + phase) % _SHIFTED_WINDOWS == 0
-    ):
+    due = (source.windows - source.scene_began) % _SHIFTED_WINDOWS == 0
+    if sigmas > _UNRELATED_SIGMAS or due or not settled:
         return False
     often = turn.separator.elapsed_s <= _SHIFTED_GAP_S
     shiftable = often and turn.around.site.shiftable and not turn.route
@@ -103,6 +101,8 @@ def _shift(turn: Turn, row: int, source: Source, levels_dbm: dict[str, float]) -
     scene, finding, site = source.scene, source.finding, turn.around.site
     if not (scene and finding and finding.fixes and finding.status in _SHIFTED_STATUSES):
         return False
+    if any(one.overlaps(other) for one, other in combinations(finding.fixes, 2)):
+        return False  # either could have made the change
     receivers = turn.separator.receivers
     now_dbm = [levels_dbm.get(name, math.nan) for name in receivers.names]
     then_dbm = [source.solved_dbm.get(name, 0.0) for name in receivers.names]

@@ -75,7 +75,7 @@ def sample(
         if count := weighing.draw(_LATTICE, scene, rows, round_, points_m):
             tables.append(weigh(points_m[:, :count]))
         table = np.concatenate(tables, axis=1)
-        logs, weights = np.empty((2, table.shape[1]))
+        logs, weights = np.empty(table.shape[1]), np.empty(table.shape[1])
         log_integral = weighing.reweigh(table, scene, rows, logs, weights)
         if weights @ weights < 1 / _ENOUGH:
             break

@@ -81,6 +81,11 @@ class Fix:
         xx_m2, xy_m2, yy_m2 = (a + weight * (b - a) for a, b in pairs)
         return Fix(self.x_m, self.y_m, self.power_dbm, xx_m2, xy_m2, yy_m2, self.z_m)
 
+    def overlaps(self, other: "Fix") -> bool:
+        """Whether their ellipses would, if they were circles."""
+        deviations_m = [math.sqrt((each.xx_m2 + each.yy_m2) / 2) for each in (self, other)]
+        return self.distance_m(other) < RADIUS * sum(deviations_m)
+
     def distance_m(self, other: "Fix") -> float:
         return math.hypot(self.x_m - other.x_m, self.y_m - other.y_m)
 
@@ -133,11 +138,12 @@ class Scene:
         return self.hypotheses or [Hypothesis(0.0, [_belief(fix) for fix in self.fixes])]
 
     def as_estimate(self) -> Estimate:
-        rows, heights_m = _table(self.fixes), [fix.z_m for fix in self.fixes]
+        fixes, heights_m = self.fixes, [fix.z_m for fix in self.fixes]
+        covariances_m2 = [(fix.xx_m2, fix.xy_m2, fix.xy_m2, fix.yy_m2) for fix in fixes]
         return Estimate(
-            positions=rows[:, :2].copy(),
-            powers_dbm=rows[:, 2].copy(),
-            covariances=rows[:, 3:].reshape(-1, 2, 2).copy(),
+            positions=np.array([(fix.x_m, fix.y_m) for fix in fixes], float).reshape(-1, 2),
+            powers_dbm=np.array([fix.power_dbm for fix in fixes], float),
+            covariances=np.array(covariances_m2, float).reshape(-1, 2, 2),
             alpha=self.alpha,
             attenuation_db_per_km=self.attenuation_db_per_km,
             shadowing_db=self.shadowing_db,
@@ -155,8 +161,3 @@ def _belief(fix: Fix) -> Belief:
     most_m2 = math.sqrt(fix.xx_m2 * fix.yy_m2)
     covariance[0, 1] = covariance[1, 0] = 0.999 * min(max(fix.xy_m2, -most_m2), most_m2)
     return Belief([fix.x_m, fix.y_m, fix.power_dbm], covariance.tolist())
-
-
-def _table(fixes: Sequence[Fix]) -> np.ndarray:
-    rows = [(f.x_m, f.y_m, f.power_dbm, f.xx_m2, f.xy_m2, f.xy_m2, f.yy_m2) for f in fixes]
-    return np.array(rows, dtype=float).reshape(-1, 7)
