@@ -126,7 +126,7 @@ class Listening:
             self._count(name, 0.0, chance)
 
     def _count(self, name: str, reported: float, reached: float) -> Listener:
-        listener = self.listeners.setdefault(name, Listener())
+        listener = self.listeners.get(name) or self.listeners.setdefault(name, Listener())
         kept = 1 - reached / _MOST_PACKETS
         listener.reported = kept * listener.reported + reported
         listener.reached = kept * listener.reached + reached

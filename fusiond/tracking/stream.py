@@ -98,9 +98,8 @@ class Stream:
                 self.separator, self.sources, self.route = Separator(), {}, Route()
                 return self.follow(around, name, readings)
             self.located_s, residuals_db = time_s, self._residuals_db(readings)
-        for number in self.sources.keys() - [
-            each.number for each in separator.catalogue.signatures
-        ]:
+        numbers = {each.number for each in separator.catalogue.signatures}
+        for number in self.sources.keys() - numbers:
             del self.sources[number]
         if not events:
             return Outcome(sensors, sound, residuals_db)

@@ -7,7 +7,7 @@ other change takes a solve.
 """
 
 import math
-from itertools import combinations
+from itertools import combinations, repeat
 
 import numpy as np
 
@@ -54,11 +54,9 @@ def update(turn: Turn, row: int, source: Source) -> None:
     if len(fixes) == 1 and fixes[0].links is None:  # its ellipse may be a poor picture
         fixes[0].links = around.link_locator.links_of(question)
     if source.scene and source.scene.fixes:
-        places_m = [(fix.x_m, fix.y_m) for fix in source.scene.fixes]
-        turn.separator.catalogue.links[row, at.PATH_KM] = [
-            min([math.hypot(x_m - east_m, y_m - north_m) for east_m, north_m in places_m]) / 1000
-            for x_m, y_m, _ in turn.separator.receivers.positions_m.tolist()
-        ]
+        catalogue, positions_m = turn.separator.catalogue, turn.separator.receivers.positions_m
+        places_m = np.array([(fix.x_m, fix.y_m) for fix in source.scene.fixes])
+        at.note_paths(catalogue.links, row, positions_m, places_m)
 
 
 def _levels_dbm(turn: Turn, row: int) -> dict[str, float]:
@@ -101,11 +99,13 @@ def _shift(turn: Turn, row: int, source: Source, levels_dbm: dict[str, float]) -
     scene, finding, site = source.scene, source.finding, turn.around.site
     if not (scene and finding and finding.fixes and finding.status in _SHIFTED_STATUSES):
         return False
-    if any(one.overlaps(other) for one, other in combinations(finding.fixes, 2)):
+    if len(finding.fixes) > 1 and any(
+        one.overlaps(other) for one, other in combinations(finding.fixes, 2)
+    ):
         return False  # either could have made the change
     receivers = turn.separator.receivers
-    now_dbm = [levels_dbm.get(name, math.nan) for name in receivers.names]
-    then_dbm = [source.solved_dbm.get(name, 0.0) for name in receivers.names]
+    now_dbm = list(map(levels_dbm.get, receivers.names, repeat(math.nan)))
+    then_dbm = list(map(source.solved_dbm.get, receivers.names, repeat(0.0)))
     for name in site.saturated(levels_dbm, turn.around.time_s):
         now_dbm[receivers.names.index(name)] = math.nan
     against_mw = turn.separator.catalogue.links[row, at.AGAINST].tolist()

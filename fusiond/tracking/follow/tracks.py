@@ -179,7 +179,8 @@ def _assign(
     step_m: float,
 ) -> list[Track | None]:
     """Each fix's track, at the least total cost."""
-    unmoved = [next((track for track in tracks if track.fix == fix), None) for _, fix in fixes]
+    by_place = {(track.fix.x_m, track.fix.y_m): track for track in reversed(tracks)}
+    unmoved = [by_place.get((fix.x_m, fix.y_m)) for _, fix in fixes]
     if all(unmoved) and len(set(map(id, unmoved))) == len(fixes):
         return unmoved
 

@@ -230,3 +230,14 @@ def correct(
         innovation = (readings[k] - math.log(heard)) * (sensors[RUN, k] > 1)
         sensors[DRIFT, k] += _DRIFT_WEIGHT * (innovation - sensors[DRIFT, k])
         _add_walk(links, traits, k, sensors[DRIFT, k], noise, 0 if bare else 1)
+
+
+@brief_entry
+def note_paths(links: Floats, j: int, positions_m: Floats, places_m: Floats) -> None:
+    """From each sensor to the nearest of a source's transmitters."""
+    for k in range(len(positions_m)):
+        square_m2 = math.inf
+        for n in range(len(places_m)):
+            east_m, north_m = positions_m[k, 0] - places_m[n, 0], positions_m[k, 1] - places_m[n, 1]
+            square_m2 = min(square_m2, east_m * east_m + north_m * north_m)
+        links[j, PATH_KM, k] = math.sqrt(square_m2) / 1000

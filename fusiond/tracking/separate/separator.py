@@ -241,4 +241,5 @@ def warm_up() -> None:
     noise.learn_noise(links, traits, sensors, *heard, 1.0, np.zeros((noise.ROOM, 1)))
     at.correct(links, traits, sensors, *heard, np.empty(1))
     at.audibility(links, traits, FLOOR)
+    at.note_paths(links, FLOOR, receivers.positions_m, np.zeros((1, 2)))
     hearing.averaged(catalogue, catalogue.add(0.0, abrupt=False), [True], 1.0)
