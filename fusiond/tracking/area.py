@@ -14,20 +14,21 @@ from fusiond.knowledge.calibration import Calibration
 from fusiond.knowledge.extent import Anchor, diagonal_m
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.site import SiteKnowledge
-from fusiond.tracking import listing, names, notes, reporting
-from fusiond.tracking.asking import Surroundings
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.locate.linked import LinkLocator
 from fusiond.tracking.locate.question import Locator
 from fusiond.tracking.locate.smooth import SmoothLocator
 from fusiond.tracking.referencing import without_references
 from fusiond.tracking.report import Report, Status
-from fusiond.tracking.reporting import Loudest, Who
-from fusiond.tracking.route import Route
+from fusiond.tracking.reporting import listing, notes, summing
+from fusiond.tracking.reporting.summing import Loudest, Who
 from fusiond.tracking.separate import separator
 from fusiond.tracking.state import resuming, schema
 from fusiond.tracking.state.carried import Carried
-from fusiond.tracking.stream import Outcome
+from fusiond.tracking.streams import names
+from fusiond.tracking.streams.asking import Surroundings
+from fusiond.tracking.streams.finding import Finding
+from fusiond.tracking.streams.route import Route
+from fusiond.tracking.streams.stream import Outcome
 from fusiond.windows.window import Window
 
 
@@ -183,8 +184,8 @@ class AreaSolver:
         clear = window.spectrum is not None and not followed.busy_channels
         anonymous = [x for each in decided.values() for x in each] if decided or clear else None
         listed = listing.listed(carried, area, time_s, decided)
-        channel = reporting.channel([*(anonymous or ()), *listed.names.values()])
-        residuals_db = reporting.mean_residuals_db(outcomes)
+        channel = summing.channel([*(anonymous or ()), *listed.names.values()])
+        residuals_db = summing.mean_residuals_db(outcomes)
         sensor_count = max([0] + [outcome.sensors for outcome in outcomes.values()])
         shadowing_db = channel[2] if channel else health.shadowing_db
         scattered = health.judge(residuals_db, saturated, shadowing_db, sensor_count)
@@ -199,7 +200,7 @@ class AreaSolver:
         return Report(
             window.start_s,
             window.end_s,
-            *reporting.verdict(anonymous, listed.names, outcomes, scattered, crowded),
+            *summing.verdict(anonymous, listed.names, outcomes, scattered, crowded),
             notes=notes.bounded(
                 notes.of_sensors(site, window, sensors)
                 + notes.of_names(carried.names, window)
@@ -229,7 +230,7 @@ class AreaSolver:
         """Names are still listed: most of them report far less often than once a window."""
         time_s = self._carried.time_at_s(window.start_s, self._area.window_s)
         listed = listing.listed(self._carried, self._area, time_s, ())
-        channel = reporting.channel(list(listed.names.values()))
+        channel = summing.channel(list(listed.names.values()))
         return Report(
             window.start_s,
             window.end_s,

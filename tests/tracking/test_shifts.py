@@ -7,10 +7,10 @@ import pytest
 from benchmarks.tracking.cases import crossing
 from benchmarks.tracking.sites import field, simulate, solve
 from fusiond.estimator.shifts import find_shifts
-from fusiond.tracking import updating
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import Score
-from fusiond.tracking.source import Source
+from fusiond.tracking.streams import updating
+from fusiond.tracking.streams.source import Source
 
 ALPHA, FLOOR_MW = 3.0, 1e-9
 

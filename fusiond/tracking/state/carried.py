@@ -9,14 +9,14 @@ from fusiond.knowledge.extent import Anchor
 from fusiond.knowledge.gains import Gains
 from fusiond.knowledge.site import Learned, SiteKnowledge
 from fusiond.stored import Positive
-from fusiond.tracking.channels.following import Channels
 from fusiond.tracking.follow.motion import Velocity
 from fusiond.tracking.follow.tracks import Ids
 from fusiond.tracking.locate.fix import Fix, Scene
-from fusiond.tracking.names import Name, unexpired
 from fusiond.tracking.separate.receivers import NEVER_S
-from fusiond.tracking.stream import Stream
-from fusiond.tracking.summed import Summed
+from fusiond.tracking.streams.channels import Channels
+from fusiond.tracking.streams.names import Name, unexpired
+from fusiond.tracking.streams.stream import Stream
+from fusiond.tracking.streams.summed import Summed
 
 _MOST_WHOLE_NAMES = 16
 

@@ -1,13 +1,13 @@
 """Takes up the transmitters of a published report, where no stored state is as new."""
 
 from fusiond.knowledge.site import SiteKnowledge
-from fusiond.tracking import names
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.stay import Stay
 from fusiond.tracking.locate.fix import Fix, Scene
 from fusiond.tracking.report import Report
 from fusiond.tracking.state.carried import Carried
-from fusiond.tracking.summed import Summed
+from fusiond.tracking.streams import names
+from fusiond.tracking.streams.finding import Finding
+from fusiond.tracking.streams.summed import Summed
 
 
 def resume(carried: Carried, site: SiteKnowledge, report: Report) -> None:

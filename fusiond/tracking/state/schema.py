@@ -23,26 +23,26 @@ from fusiond.knowledge.powers import Power, Powers
 from fusiond.knowledge.references import Drift, ReferenceLink, References
 from fusiond.knowledge.site import Contribution, Learned
 from fusiond.tracking.channels.edges import Edges, Raggedness
-from fusiond.tracking.channels.following import Channels
 from fusiond.tracking.channels.spill import Spill
 from fusiond.tracking.channels.watch import Watch
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.counts import CountFilter
 from fusiond.tracking.follow.motion import Velocity
 from fusiond.tracking.follow.stay import Stay
 from fusiond.tracking.follow.tracks import Ids, Track, Tracks
-from fusiond.tracking.leaps import Leaps
 from fusiond.tracking.locate.fix import Fix, Scene
-from fusiond.tracking.names import BLANK, Name
-from fusiond.tracking.route import Route
 from fusiond.tracking.separate.catalogue import Catalogue, Signature
 from fusiond.tracking.separate.receivers import Receivers
 from fusiond.tracking.separate.separator import Separator
-from fusiond.tracking.source import Source
 from fusiond.tracking.state import VERSION, version1
 from fusiond.tracking.state.carried import Carried
-from fusiond.tracking.stream import Stream
-from fusiond.tracking.summed import Summed
+from fusiond.tracking.streams.channels import Channels
+from fusiond.tracking.streams.finding import Finding
+from fusiond.tracking.streams.leaps import Leaps
+from fusiond.tracking.streams.names import BLANK, Name
+from fusiond.tracking.streams.route import Route
+from fusiond.tracking.streams.source import Source
+from fusiond.tracking.streams.stream import Stream
+from fusiond.tracking.streams.summed import Summed
 
 _VERSION_2 = {
     Carried: "anchor clock_s last_start_s span_m learned ids summed names",

@@ -19,13 +19,13 @@ from fusiond.knowledge.path_loss import QUANTITIES, Evidence, PathLoss
 from fusiond.knowledge.powers import Power, Powers
 from fusiond.knowledge.site import Learned
 from fusiond.stored import Amount, Count, Positive
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.motion import Velocity
 from fusiond.tracking.follow.tracks import Ids, Track, Tracks
 from fusiond.tracking.locate.fix import Fix, Scene
-from fusiond.tracking.names import Name
 from fusiond.tracking.state.carried import Carried
-from fusiond.tracking.stream import Stream
+from fusiond.tracking.streams.finding import Finding
+from fusiond.tracking.streams.names import Name
+from fusiond.tracking.streams.stream import Stream
 from fusiond.windows.window import Readings
 
 _PRIOR_SCENES = 8.0  # with which its gains were shrunk

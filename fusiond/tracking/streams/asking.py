@@ -13,18 +13,18 @@ from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB as DB
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.site import SiteKnowledge
-from fusiond.tracking import route as on_route
 from fusiond.tracking.follow import counts, motion
 from fusiond.tracking.locate.linked import LinkLocator
 from fusiond.tracking.locate.question import Carry, Locator, Question
-from fusiond.tracking.route import Route
 from fusiond.tracking.separate import floors, hearing
 from fusiond.tracking.separate import levels as at
 from fusiond.tracking.separate.catalogue import FLOOR, Catalogue
 from fusiond.tracking.separate.hearing import Hearing
 from fusiond.tracking.separate.receivers import Flags
 from fusiond.tracking.separate.separator import Separator
-from fusiond.tracking.source import Look, Source
+from fusiond.tracking.streams import route as on_route
+from fusiond.tracking.streams.route import Route
+from fusiond.tracking.streams.source import Look, Source
 from fusiond.windows.window import Readings
 
 FEWEST_SENSORS = 3  # for summed power: two could not tell a signal from their floors

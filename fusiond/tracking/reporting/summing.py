@@ -11,10 +11,10 @@ from fusiond.estimator.doubts import limit_reason
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.references import Drift
 from fusiond.text import quoted
-from fusiond.tracking.asking import FEWEST_SENSORS
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.report import SensorReport, Status
-from fusiond.tracking.stream import Outcome
+from fusiond.tracking.streams.asking import FEWEST_SENSORS
+from fusiond.tracking.streams.finding import Finding
+from fusiond.tracking.streams.stream import Outcome
 from fusiond.windows.window import Window
 
 _as_report = functools.partial(tuple.__new__, SensorReport)  # at half the cost of a call

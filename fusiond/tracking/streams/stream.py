@@ -12,18 +12,18 @@ from fusiond.knowledge.calibration import SESSION_GAP_S
 from fusiond.knowledge.health import Health, outlier_limit_db
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.stored import Amount
-from fusiond.tracking.asking import FEWEST_SENSORS, Surroundings, Turn
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.locate.fix import Scene
 from fusiond.tracking.locate.question import Locator
-from fusiond.tracking.route import Route
 from fusiond.tracking.separate import levels as at
 from fusiond.tracking.separate import upkeep
 from fusiond.tracking.separate.catalogue import FLOOR
 from fusiond.tracking.separate.events import Event, Merged, Split, Stepped
 from fusiond.tracking.separate.separator import Separator, Setting
-from fusiond.tracking.source import Source
-from fusiond.tracking.updating import MovedError, update
+from fusiond.tracking.streams.asking import FEWEST_SENSORS, Surroundings, Turn
+from fusiond.tracking.streams.finding import Finding
+from fusiond.tracking.streams.route import Route
+from fusiond.tracking.streams.source import Source
+from fusiond.tracking.streams.updating import MovedError, update
 from fusiond.windows.window import Readings
 
 # A signature without transmitters is taken for floors after the first if that is likely enough,

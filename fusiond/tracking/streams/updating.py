@@ -13,13 +13,13 @@ import numpy as np
 
 from fusiond.estimator.ellipse import RADIUS
 from fusiond.estimator.shifts import find_shifts
-from fusiond.tracking.asking import FEWEST_SENSORS, Turn, ask
 from fusiond.tracking.locate.moves import has_moved
 from fusiond.tracking.locate.question import Question
 from fusiond.tracking.report import Status
 from fusiond.tracking.separate import hearing
 from fusiond.tracking.separate import levels as at
-from fusiond.tracking.source import Source
+from fusiond.tracking.streams.asking import FEWEST_SENSORS, Turn, ask
+from fusiond.tracking.streams.source import Source
 from fusiond.windows.packets import LEAP_DB
 
 _UNCHANGED_SIGMAS, _SETTLING_SIGMAS, _UNRELATED_SIGMAS = 0.2, 0.5, math.sqrt(2)

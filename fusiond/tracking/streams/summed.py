@@ -3,11 +3,11 @@
 from dataclasses import dataclass, field
 
 from fusiond.stored import Count
-from fusiond.tracking.asking import Surroundings
 from fusiond.tracking.channels.edges import Edges
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.tracks import Ids, Tracks
-from fusiond.tracking.stream import Outcome, Stream
+from fusiond.tracking.streams.asking import Surroundings
+from fusiond.tracking.streams.finding import Finding
+from fusiond.tracking.streams.stream import Outcome, Stream
 from fusiond.windows.window import Readings
 
 _MOST_THIN_WINDOWS = 2

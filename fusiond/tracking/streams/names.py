@@ -4,13 +4,13 @@ from dataclasses import dataclass, field, replace
 
 from fusiond import limits
 from fusiond.config.site import Area
-from fusiond.tracking.asking import Surroundings
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.motion import WALK_M_PER_S
 from fusiond.tracking.follow.stay import Stay
-from fusiond.tracking.leaps import Leaps
 from fusiond.tracking.report import Transmitter
-from fusiond.tracking.stream import Outcome, Stream
+from fusiond.tracking.streams.asking import Surroundings
+from fusiond.tracking.streams.finding import Finding
+from fusiond.tracking.streams.leaps import Leaps
+from fusiond.tracking.streams.stream import Outcome, Stream
 from fusiond.windows.window import Readings
 
 BLANK = Stream()  # stands for one that is not stored, and is never used

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from fusiond.config.site import Area
 from fusiond.estimator.links.problem import Links
-from fusiond.tracking import names
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow import counts
 from fusiond.tracking.report import Transmitter
 from fusiond.tracking.state.carried import Carried
+from fusiond.tracking.streams import names
+from fusiond.tracking.streams.finding import Finding
 
 Decided = Mapping[
     str | None, list[Finding]

@@ -6,10 +6,10 @@ from fusiond import limits
 from fusiond.knowledge.health import Health
 from fusiond.knowledge.site import SiteKnowledge
 from fusiond.text import lookalikes, quoted
-from fusiond.tracking.finding import HOW_TO_SETTLE_FLOORS, Finding
-from fusiond.tracking.names import Names
 from fusiond.tracking.report import SensorReport, Transmitter
-from fusiond.tracking.reporting import Outcomes
+from fusiond.tracking.reporting.summing import Outcomes
+from fusiond.tracking.streams.finding import HOW_TO_SETTLE_FLOORS, Finding
+from fusiond.tracking.streams.names import Names
 from fusiond.windows.window import Window
 
 _MOST_NOTES = 10

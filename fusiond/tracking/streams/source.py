@@ -11,13 +11,13 @@ from fusiond.estimator.problem import Floats
 from fusiond.knowledge.health import FEWEST_JUDGES
 from fusiond.knowledge.site import Contribution, SiteKnowledge
 from fusiond.stored import Count
-from fusiond.tracking.finding import Finding, doubt
 from fusiond.tracking.follow.counts import RULED_OUT_NATS, CountFilter
 from fusiond.tracking.locate import faults, learning, link_learning, loud
 from fusiond.tracking.locate.fix import Fix, Scene, fixes_of
 from fusiond.tracking.locate.question import Answer, Locator, Question
 from fusiond.tracking.report import Status
 from fusiond.tracking.separate import floors
+from fusiond.tracking.streams.finding import Finding, doubt
 
 # A full search is made in the first window, once the levels have settled, once more after about so
 # many windows, and at this interval.

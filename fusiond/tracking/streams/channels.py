@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fusiond import limits
-from fusiond.tracking.asking import Surroundings
 from fusiond.tracking.channels.edges import Raggedness
 from fusiond.tracking.channels.watch import Busy, Known, Watch
-from fusiond.tracking.finding import Finding
 from fusiond.tracking.follow.tracks import Ids
-from fusiond.tracking.stream import Outcome
-from fusiond.tracking.summed import Summed
+from fusiond.tracking.streams.asking import Surroundings
+from fusiond.tracking.streams.finding import Finding
+from fusiond.tracking.streams.stream import Outcome
+from fusiond.tracking.streams.summed import Summed
 from fusiond.windows.window import Spectrum
 
 

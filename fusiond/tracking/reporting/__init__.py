@@ -1,0 +1,1 @@
+"""From what the streams have found to one report."""

@@ -1,0 +1,1 @@
+"""An area's streams of readings, each through separate and locate: names, sums and channels."""
