@@ -28,7 +28,6 @@ from tests.support.listener import Listener
 WAIT_S = 0.5
 TEMPLATE_S = 1_000_000_000  # the fleet's clock, replaced as each window is sent
 SLICES_A_SECOND = 50
-SETTLING_WINDOWS = 15  # every area starts cold at once, and solves each of its first ten windows
 AREA = {
     "bounds": [-500, -500, 500, 500],
     "sensor_count": 20,
@@ -60,11 +59,11 @@ def encoded_windows(fleet, seconds):
         yield [b"".join(slices[number]) for number in range(SLICES_A_SECOND + 1)]
 
 
-def measure(areas, seconds, flood, moving, seed, shards):
+def measure(areas, seconds, flood, moving, seed, shards, settling):
     transmitters = AREA["transmitters"] | ({"b": DRIVING} if moving else {})
     scenario = {"areas": {"area": AREA | {"copies": areas, "transmitters": transmitters}}}
     fleet = Fleet(scenario, seed=seed, start_s=TEMPLATE_S)
-    windows = list(encoded_windows(fleet, SETTLING_WINDOWS + seconds))
+    windows = list(encoded_windows(fleet, settling + seconds))
     noise = packet(
         f"fusiond/{fleet.areas[0]}/rss/s01", json.dumps([-70.5] * (flood // 50)).encode()
     )
@@ -78,7 +77,7 @@ def measure(areas, seconds, flood, moving, seed, shards):
         with listener, publisher(broker.port) as connection:
             first_s = math.ceil(time.time())
             for index, slices in enumerate(windows):
-                if index == SETTLING_WINDOWS:
+                if index == settling:
                     began_cpu_s = sum(map(cpu_s, pids))
                 stamps = b":%d." % (TEMPLATE_S + index), b":%d." % (first_s + index)
                 for number, packets in enumerate(slices):
@@ -93,7 +92,7 @@ def measure(areas, seconds, flood, moving, seed, shards):
     for arrival_s, payload in listener.messages:
         estimate = json.loads(payload)
         end_s = datetime.fromisoformat(estimate["window"]["end"]).timestamp()
-        if SETTLING_WINDOWS < end_s - first_s <= len(windows):
+        if settling < end_s - first_s <= len(windows):
             delays_ms.append(1000 * (arrival_s - end_s - WAIT_S))
             solves_ms.append(estimate["solve_ms"])
             complete += estimate["sensors_used"] > 0
@@ -107,11 +106,12 @@ def measure(areas, seconds, flood, moving, seed, shards):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--areas", type=int, nargs="+", default=[200, 400, 600, 1000])
+    parser.add_argument("--areas", type=int, nargs="+", default=[400, 600, 1000])
     parser.add_argument("--seconds", type=int, default=30)
     parser.add_argument("--flood", type=int, default=0, help="samples a second from one sensor")
     parser.add_argument("--moving", action="store_true", help="one of the two drives at 10 m/s")
     parser.add_argument("--shards", type=int, default=1, help="instances that share the areas")
+    parser.add_argument("--settling", type=int, default=15, help="first windows to leave out")
     parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     print(
@@ -126,6 +126,7 @@ def main():
             arguments.moving,
             arguments.seed,
             arguments.shards,
+            arguments.settling,
         )
         print(row, flush=True)
 
