@@ -21,9 +21,8 @@ _STRIDE_SHARE = 0.04  # of the track's width, that it moves between two offsets 
 _FEWEST_WINDOWS, _LEAST_R2 = 20, 0.1
 _LEAD = 1.06  # over the score of no offset, or of a whole zone, which are far likelier
 
-TimedReadings = tuple[
-    float, Readings
-]  # the middle of a window, and its readings of the transmitter
+# The middle of a window, and its readings of the transmitter.
+TimedReadings = tuple[float, Readings]
 
 
 def find_offset_s(path: Path, heard: Sequence[TimedReadings], window_s: float) -> float:

@@ -53,9 +53,8 @@ class Reading(NamedTuple):
 
 @dataclass(slots=True)
 class References:
-    links: dict[str, dict[str, ReferenceLink]] = field(
-        default_factory=dict
-    )  # by reference and sensor
+    # By reference and sensor.
+    links: dict[str, dict[str, ReferenceLink]] = field(default_factory=dict)
     drifts: dict[str, Drift] = field(default_factory=dict)  # by sensor
     powers: dict[str, Drift] = field(default_factory=dict)  # by reference
     rain: Drift = field(default_factory=Drift)  # since the baselines

@@ -5,6 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from operator import attrgetter, itemgetter
+from statistics import fmean
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Sensor
 from fusiond.windows.packets import Levels, leap_shares, possible
 from fusiond.windows.samples import Reason, Rejection, Sample
-from fusiond.windows.series import Moment, Series, mean
+from fusiond.windows.series import Moment, Series
 from fusiond.windows.window import Readings, Spectrum, Window
 
 MICROSECONDS = 1_000_000  # times are whole microseconds here, so that window edges are exact
@@ -161,7 +162,7 @@ class Batch:
 
     def _cell(self, link: Link) -> tuple[float, float, int]:
         levels_dbm = self._links[link].levels_dbm()
-        return mean(levels_dbm), self._floor_dbm(link), len(levels_dbm)
+        return fmean(levels_dbm), self._floor_dbm(link), len(levels_dbm)
 
     def _readings(self, name: str | None, links: Levels) -> Readings:
         floors_dbm = poses = None
@@ -177,7 +178,7 @@ class Batch:
         return Readings(
             tuple(links),
             np.array(positions_m, dtype=np.float64),
-            np.array(list(map(mean, links.values()))),
+            np.array(list(map(fmean, links.values()))),  # which is the same in any order
             np.array(list(map(len, links.values())), dtype=np.int64),
             None if floors_dbm is None or np.isnan(floors_dbm).all() else floors_dbm,
             np.array(poses) if poses else None,
@@ -189,7 +190,7 @@ class Batch:
             return math.nan
         samples = self._details[link].values()
         floors_dbm = [each.floor_dbm for each in samples if each.floor_dbm is not None]
-        return mean(floors_dbm) if floors_dbm else math.nan
+        return fmean(floors_dbm) if floors_dbm else math.nan
 
     def _poses(self, link: Link, highest_dbm: float = math.inf) -> list[Pose]:
         """Of the samples with a place or a bearing, in order of time and thinned evenly."""

@@ -1,6 +1,5 @@
 """One link's samples in one window."""
 
-import math
 from array import array
 from collections.abc import Sequence
 from operator import lt
@@ -52,8 +51,3 @@ class Series:
     def levels_dbm(self) -> Sequence[float]:
         """In order of time."""
         return self._values[1::2] if self._seen is None else [x for _, x in self.moments()]
-
-
-def mean(levels_dbm: Sequence[float]) -> float:
-    """The same in any order."""
-    return math.fsum(levels_dbm) / len(levels_dbm)

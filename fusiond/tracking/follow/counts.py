@@ -127,7 +127,7 @@ def prices_nats(base_nats: Sequence[float], abrupt: bool) -> list[float]:
 
 def some(chance: float, most: int) -> list[float]:
     """The probabilities by count from 0, if any number are there with that chance."""
-    return [1 - chance, *[chance / most] * most] if most else [1.0]
+    return [1 - chance, *[chance / most] * most] if chance and most else [1.0]
 
 
 def of_all(parts: Iterable[Sequence[float]]) -> list[float]:

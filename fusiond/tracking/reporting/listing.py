@@ -11,9 +11,8 @@ from fusiond.tracking.state.carried import Carried
 from fusiond.tracking.streams import names
 from fusiond.tracking.streams.finding import Finding
 
-Decided = Mapping[
-    str | None, list[Finding]
-]  # the sums of power of which a window tells, by channel
+# The sums of power of which a window tells, by channel.
+Decided = Mapping[str | None, list[Finding]]
 
 
 class Listing(NamedTuple):
@@ -63,7 +62,7 @@ def anonymous_chances(area: Area, decided: Decided, doubts: list[float]) -> list
     chances = []
     for findings, doubt in zip(decided.values(), doubts, strict=True):
         parts = [each.count_probability for each in findings]
-        parts += [counts.some(doubt, area.transmitters[1])] if doubt else []
+        parts.append(counts.some(doubt, area.transmitters[1]))
         chances.append(counts.summed(parts, area.transmitters))
     return counts.of_all(chances)
 

@@ -99,9 +99,7 @@ def _shift(turn: Turn, row: int, source: Source, levels_dbm: dict[str, float]) -
     scene, finding, site = source.scene, source.finding, turn.around.site
     if not (scene and finding and finding.fixes and finding.status in _SHIFTED_STATUSES):
         return False
-    if len(finding.fixes) > 1 and any(
-        one.overlaps(other) for one, other in combinations(finding.fixes, 2)
-    ):
+    if any(one.overlaps(other) for one, other in combinations(finding.fixes, 2)):
         return False  # either could have made the change
     receivers = turn.separator.receivers
     now_dbm = list(map(levels_dbm.get, receivers.names, repeat(math.nan)))
