@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sensor_sim.scenario import Transmitter
 from sensor_sim.scenario_file import ScenarioSource, load_scenario
 from sensor_sim.scene import Scene
 from sensor_sim.site_file import site_text
@@ -87,11 +88,11 @@ class Fleet:
             for each in scene.transmitters
         }
         has_channels = any(scene.area.spectrum.channels for scene in self._scenes)
-        details = floors_dbm, bearings_deg, heights_m, has_channels
+        details = floors_dbm, bearings_deg, heights_m, has_channels, self._switching(index)
         return Step(start_s, start_s + self.window_s, self._truth(index), readings, *details)
 
     def truth_at(self, time_s: float) -> list[Truth]:
-        """What is on the air during the window that holds this Unix time."""
+        """What is on the air in the middle of the window that holds this Unix time."""
         return self._truth(math.floor(round(time_s / self.window_s, 4)) - self._first_window)
 
     def _elapsed_s(self, index: int) -> float:
@@ -101,26 +102,33 @@ class Fleet:
     def _truth(self, index: int) -> list[Truth]:
         elapsed_s = self._elapsed_s(index)
         return [
-            Truth(
-                scene.area.name, each.name, *each.route.position_m(elapsed_s)[:2], each.power_dbm[0]
-            )
+            _truth_of(scene, each, elapsed_s)
             for scene in self._scenes
             for each in scene.transmitters
             if each.on_air(elapsed_s) and not each.reference
+        ]
+
+    def _switching(self, index: int) -> list[Truth]:
+        return [
+            _truth_of(scene, each, self._elapsed_s(index))
+            for scene in self._scenes
+            for each in scene.switching(index, self._scenario.window_s)
+            if not each.reference
         ]
 
     def _readings(self, scene: Scene, index: int, start_s: float) -> Iterator[Reading]:
         area, elapsed_s = scene.area, self._elapsed_s(index)
         rng = scene.rng("window", index)
         samples = area.receivers.samples_per_window
-        times_s = start_s + (np.arange(samples) + scene.phases[:, None]) / samples * self.window_s
+        times_s = start_s + scene.sample_shares * self.window_s
         offsets_s = np.array([sensor.clock_offset_s for sensor in scene.sensors])
         stamps_s = (times_s + offsets_s[:, None]).round(6)
         places = [
             sensor.route.position_m(elapsed_s)[:2] if sensor.route.moves else None
             for sensor in scene.sensors
         ]
-        for (name, channel), levels_dbm in scene.levels_dbm(elapsed_s, index, rng).items():
+        heard = scene.levels_dbm(index, self._scenario.window_s, rng)
+        for (name, channel), levels_dbm in heard.items():
             lost, late, duplicated = rng.random((3, *times_s.shape))
             copies = (lost >= area.delivery.lost) * (1 + (duplicated < area.delivery.duplicated))
             is_late = late < area.delivery.late
@@ -135,3 +143,8 @@ class Fleet:
                 sensor = scene.sensors[row].name
                 fields = area.name, sensor, stamp_s, level, name, places[row], due, delayed
                 yield Reading(*fields).on(channel)
+
+
+def _truth_of(scene: Scene, transmitter: Transmitter, elapsed_s: float) -> Truth:
+    x_m, y_m, _ = transmitter.route.position_m(elapsed_s)
+    return Truth(scene.area.name, transmitter.name, x_m, y_m, transmitter.power_dbm[0])

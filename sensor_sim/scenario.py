@@ -1,5 +1,6 @@
 """What a scenario says, before anything is drawn at random. docs/simulator.md lists the keys."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 Point = tuple[float, ...]  # x east and y north, in metres
+
+INSTANT_S = 1e-6  # a switch this near to the edge of a window is on the edge
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +83,20 @@ class Transmitter:
         if self.schedule and not any(start <= elapsed_s < stop for start, stop in self.schedule):
             return False
         return (elapsed_s - self.start_s) % (self.on_s + self.off_s) < self.on_s
+
+    def switches_within(self, start_s: float, end_s: float) -> bool:
+        """Whether it is on the air for a part of this span, and not for all of it."""
+        edges_s = [self.start_s, self.stop_s, *itertools.chain(*self.schedule)]
+        if self.off_s:
+            period_s = self.on_s + self.off_s
+            for edge_s in [start_s, *edges_s]:  # the next pulses after each
+                pulse_s = edge_s - (edge_s - self.start_s) % period_s
+                edges_s += [pulse_s + self.on_s, pulse_s + period_s]
+        inside_s = sorted(x for x in edges_s if start_s + INSTANT_S < x < end_s - INSTANT_S)
+        if not inside_s:
+            return False
+        spans_s = itertools.pairwise([start_s, *inside_s, end_s])
+        return len({self.on_air((first_s + last_s) / 2) for first_s, last_s in spans_s}) > 1
 
 
 @dataclass(frozen=True, slots=True)

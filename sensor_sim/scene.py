@@ -35,7 +35,9 @@ class Scene:
         self._mast_of = np.repeat(np.arange(len(masts)), [len(mast) for mast in masts])
         self.transmitters = [self._drawn(transmitter) for transmitter in area.transmitters]
         # Once a window, each sensor's first sample falls at this share of the sampling period.
-        self.phases = self.rng("phases").uniform(0.1, 0.9, len(self.sensors))
+        phases = self.rng("phases").uniform(0.1, 0.9, len(self.sensors))
+        samples = area.receivers.samples_per_window
+        self.sample_shares = (np.arange(samples) + phases[:, None]) / samples  # (K, samples)
 
         channel = area.channel
         self._field = ShadowField(
@@ -71,15 +73,24 @@ class Scene:
         label = zlib.crc32(f"{self.area.name}/{purpose}".encode())
         return np.random.default_rng([self._seed, label, index])
 
+    def switching(self, index: int, window_s: float) -> list[Transmitter]:
+        """Those that are on the air for only a part of this window."""
+        span_s = index * window_s, (index + 1) * window_s
+        return [each for each in self.transmitters if each.switches_within(*span_s)]
+
     def levels_dbm(
-        self, elapsed_s: float, index: int, rng: np.random.Generator
+        self, index: int, window_s: float, rng: np.random.Generator
     ) -> dict[Heard, Floats]:
         """(K, samples) for each named transmitter, each channel, and the sum of all others.
 
         A level that is not finite is one that the sensor has nothing to say about.
         """
-        on_air = [each for each in self.transmitters if each.on_air(elapsed_s)]
+        elapsed_s, switching = (index + 0.5) * window_s, self.switching(index, window_s)
+        on_air = [x for x in self.transmitters if x.on_air(elapsed_s) or x in switching]
         links_dbm = self._links_dbm(on_air, elapsed_s, rng)
+        for each in switching:
+            heard = np.vectorize(each.on_air)((index + self.sample_shares) * window_s)
+            links_dbm[:, on_air.index(each)][~heard] = -np.inf
         floors_dbm = self._true_floors_dbm(elapsed_s)[:, None]
         levels, spectrum = dict[Heard, Floats](), self.area.spectrum
         plain = [each for each in self.transmitters if not (each.sent_name or each.channel)]
@@ -97,7 +108,9 @@ class Scene:
             own_dbm = links_dbm[:, [each.sent_name == name for each in on_air]]
             if own_dbm.shape[1] > 1:  # each packet is that of one of the devices with this name
                 senders = rng.integers(own_dbm.shape[1], size=own_dbm[:, :1].shape)
-                own_dbm = np.take_along_axis(own_dbm, senders, axis=1)
+                sent_dbm = np.take_along_axis(own_dbm, senders, axis=1)
+                # One that is off at that moment leaves the packet to another.
+                own_dbm = np.where(sent_dbm > -np.inf, sent_dbm, own_dbm.max(axis=1, keepdims=True))
             # A packet under the floor is not decoded, so nobody learns its name.
             decoded = own_dbm[:, 0] >= floors_dbm
             levels[name, None] = np.where(decoded, summed_dbm(own_dbm, floors_dbm), -np.inf)

@@ -48,7 +48,7 @@ class Message(NamedTuple):
 class Step:
     start_s: float  # Unix seconds
     end_s: float
-    truth: list[Truth]
+    truth: list[Truth]  # on the air at its middle
     readings: list[Reading]  # by due_s; without the lost ones, and the duplicated ones twice
     # By area and sensor, of the sensors that send their floor with each reading.
     floors_dbm: dict[tuple[str, str], float] = field(default_factory=dict)
@@ -56,6 +56,7 @@ class Step:
     # By area and transmitter, where the area has storeys.
     heights_m: dict[tuple[str, str], float] = field(default_factory=dict)
     has_channels: bool = False  # in some area
+    switching: list[Truth] = field(default_factory=list)  # on the air for only a part of it
 
     def messages(self, *, batched: bool = False) -> list[Message]:
         """A message a reading, or an array a sensor that is due with its last reading."""
