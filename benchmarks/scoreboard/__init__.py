@@ -1,0 +1,1 @@
+"""Scores fusiond on every simulated scene and real set, beside the simplest baseline."""

@@ -1,0 +1,1 @@
+"""The cases that are set on real measurements."""
