@@ -97,12 +97,12 @@ def complaints(table: Table, before: Table) -> list[str]:
     ]
 
 
-def _store(table: Table, known: Sequence[str], quick: bool) -> None:
+def _store(table: Table, options: Options) -> None:
     """Cases that were not run stay, and so do those of real sets that are not at hand."""
-    old = stored.load()
+    old, quick, known = stored.load(), options.quick, _cases(options._replace(quick=False))
     cases = (old.quick if quick else old.full) | table
     absent = [name for name, case in cases.items() if case.real and name not in known]
-    cases = {name: cases[name] for name in [*known, *absent] if name in cases}
+    cases = {name: cases[name] for name in [*_cases(options), *absent] if name in cases}
     new = (
         old._replace(quick=cases)
         if quick
@@ -139,7 +139,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if arguments.check:
         problems += complaints(table, before)
     if arguments.store:
-        _store(table, list(cases), options.quick)
+        _store(table, options)
     for problem in problems:
         print(problem, file=sys.stderr)
     return 1 if problems else 0

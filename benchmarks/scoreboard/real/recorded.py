@@ -14,8 +14,8 @@ from fusiond.config.site import Area
 
 _WITH_PAIRS = "powder"  # the set whose rows are split by the true count
 _COUNTS = {0: "silent", 1: "singles", 2: "pairs"}
-_QUICK_SURVEYS = {"flat"}  # the others take too long to learn
-_QUICK_AREAS, _QUICK_MADE_WINDOWS = 3, 250  # of a set; of a day
+_QUICK_SURVEYS, _SLOW_SETS = {"flat"}, {"drive", "powder-grid"}
+_QUICK_MADE_WINDOWS = 250  # of a day
 _YEAR_S = 365 * 86_400.0
 
 
@@ -34,7 +34,7 @@ def _cases(name: str, real: RealSet) -> Iterator[Case]:
         bound = functools.partial(trials, name, real, **keys)
         return Case(f"{name}/{kind}", about, bound, real=True, quick=quick)
 
-    yield case("plain", "", _recorded, quick=not name.startswith(f"{_WITH_PAIRS}-"))
+    yield case("plain", "", _recorded, quick=name not in _SLOW_SETS)
     if real.train:
         yield case("surveyed", "", _recorded, quick=name in _QUICK_SURVEYS, surveyed=True)
     if real.train and name == _WITH_PAIRS:
@@ -52,8 +52,8 @@ def _cases(name: str, real: RealSet) -> Iterator[Case]:
 
 
 @functools.lru_cache(maxsize=2)
-def _read(real: RealSet, folder: Path, most_areas: int | None = None) -> list[tuple[Area, Steps]]:
-    areas = dict(list(real.areas.items())[:most_areas])
+def _read(real: RealSet, folder: Path) -> list[tuple[Area, Steps]]:
+    areas = real.areas
     return [(areas[key], steps) for key, steps in read_steps(areas, folder).items()]
 
 
@@ -78,7 +78,7 @@ def _recorded(
         return _COUNTS[len(truth)] if name == _WITH_PAIRS else WHOLE
 
     folder = real.train if (split or options.split) == "train" else real.test
-    for area, steps in _read(real, folder, _QUICK_AREAS if options.quick else None):
+    for area, steps in _read(real, folder):
         moments = [
             Moment(replace(x, start_s=x.start_s + later_s, end_s=x.end_s + later_s), part(y), y)
             for x, y in steps

@@ -14,11 +14,12 @@ from sensor_sim.scenes import summed
 from sensor_sim.scenes.sites import APART_M, field, standing
 
 
-def _turns(seed: int) -> Trial:
-    def extras(solved: Solved) -> dict[str, list[float]]:
-        return {"ids_given": [len({x.id for _, report in solved for x in report.transmitters})]}
+def count_ids(solved: Solved) -> dict[str, list[float]]:
+    return {"ids_given": [len({x.id for _, report in solved for x in report.transmitters})]}
 
-    return trial(summed.taking_turns(seed, 300), seed, 300, extras=extras)
+
+def _turns(seed: int) -> Trial:
+    return trial(summed.taking_turns(seed, 300), seed, 300, extras=count_ids)
 
 
 def _newcomer(seed: int) -> Trial:
@@ -149,7 +150,7 @@ CASES = [
     ),
     case(
         "millimetre-wave",
-        (2, 1),
+        (2, 0),
         "The simulator's scenario of that name: five masts of six sectors, in rain.",
         lambda seed: _built_in("millimetre-wave", seed, 300),
     ),
