@@ -9,8 +9,8 @@ import sys
 import time
 
 from benchmarks.rig import broker_and_processes, cpu_s, packet, publisher, sleep_until
-from tests.support.daemon import Daemon
-from tests.support.programs import wait_for
+from testbed.daemon import Daemon
+from testbed.programs import wait_for
 
 SENSORS = [f"s{number}" for number in range(20)]
 PLAIN_SUBSCRIBER = """

@@ -22,8 +22,8 @@ from benchmarks.rig import (
     sleep_until,
 )
 from sensor_sim import Fleet
-from tests.support.daemon import Daemon
-from tests.support.listener import Listener
+from testbed.daemon import Daemon
+from testbed.listener import Listener
 
 WAIT_S = 0.5
 TEMPLATE_S = 1_000_000_000  # the fleet's clock, replaced as each window is sent

@@ -5,7 +5,7 @@ import os
 import subprocess
 import tempfile
 
-from tests.support.programs import FUSIOND, SENSOR_SIM
+from testbed.programs import FUSIOND, SENSOR_SIM
 
 
 def measure(windows):

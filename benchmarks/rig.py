@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from tests.support.programs import Mosquitto, Processes
+from testbed.programs import Mosquitto, Processes
 
 
 @contextlib.contextmanager

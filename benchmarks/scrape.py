@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from fusiond.service.board import Board
 from fusiond.service.web.metrics import Collector
-from tests.web.boards import DELFT, area_view, board_of, publish, transmitter
+from testbed.boards import DELFT, area_view, board_of, publish, transmitter
 
 SCRAPES = 20
 

@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 from benchmarks.rig import broker_and_processes, packet, publisher, resident_mb, sleep_until
-from tests.support.daemon import Daemon
+from testbed.daemon import Daemon
 
 AREAS = 10
 WINDOW_S = 0.04

@@ -10,16 +10,17 @@ from time import thread_time
 
 import numpy as np
 
-from benchmarks.paper.baseline import LeastSquares
-from benchmarks.paper.scenarios import Cell, read
-from benchmarks.paper.trials import Run, locate
-from benchmarks.tracking.sites import START_S, field, simulate, standing
 from fusiond.formats.estimate import to_json, to_message
 from fusiond.formats.sources.native import NativeDecoder
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import Score, TruePlace
 from fusiond.windows.windower import Windower
 from sensor_sim import Fleet
+from sensor_sim.scenes.sites import field, standing
+from testbed.paper.baseline import LeastSquares
+from testbed.paper.scenarios import Cell, read
+from testbed.paper.trials import Run, locate
+from testbed.simulation import START_S, simulate
 
 SETTLING, WINDOWS = 20, 120
 

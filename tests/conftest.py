@@ -9,7 +9,7 @@ os.environ["PYTHONPATH"] = str(Path(__file__).parents[1])
 import hypothesis  # noqa: E402
 import pytest  # noqa: E402
 
-from tests.support.programs import Mosquitto, Processes  # noqa: E402
+from testbed.programs import Mosquitto, Processes  # noqa: E402
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None

@@ -8,8 +8,8 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 
 from benchmarks.paper import accuracy, plots, speed, stream  # noqa: E402
-from benchmarks.paper.trials import Run  # noqa: E402
 from fusiond.estimator.api import warm_up  # noqa: E402
+from testbed.paper.trials import Run  # noqa: E402
 
 SECTIONS = {
     "counts": accuracy.counts,

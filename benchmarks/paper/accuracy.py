@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.paper.baseline import LeastSquares
-from benchmarks.paper.scenarios import Cell, inside_ellipses, worst_error_m
 from benchmarks.paper.tables import median_ratio, share, table
-from benchmarks.paper.trials import Run
+from testbed.paper.baseline import LeastSquares
+from testbed.paper.scenarios import Cell, inside_ellipses, worst_error_m
+from testbed.paper.trials import Run
 
 COUNTS = (1, 2, 3, 4)
 PLACINGS = {"fixed": False, "random": True}

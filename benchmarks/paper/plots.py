@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.paper.scenarios import POWER_DBM, Cell, matching
-from benchmarks.paper.trials import Run, Trial
 from fusiond.estimator.model import cramer_rao_bound, evaluate_model
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB
+from testbed.paper.scenarios import POWER_DBM, Cell, matching
+from testbed.paper.trials import Run, Trial
 
 QUANTITIES = ("position RMSE, m", "power RMSE, W", "α RMSE", "β RMSE")
 SHADOWINGS_DB = (0.01, 0.1, 0.3, 1.0, 2.0, 4.0, 8.0)

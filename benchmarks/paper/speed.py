@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.paper.baseline import Fit, LeastSquares
-from benchmarks.paper.scenarios import Cell, read, worst_error_m
 from benchmarks.paper.tables import share, table
-from benchmarks.paper.trials import Case, Run, locate
+from testbed.paper.baseline import Fit, LeastSquares
+from testbed.paper.scenarios import Cell, read, worst_error_m
+from testbed.paper.trials import Case, Run, locate
 
 CELLS = [Cell("S3", count, shadowing_db) for shadowing_db in (0.01, 4.0) for count in (2, 3)]
 MOST_STARTS = 16

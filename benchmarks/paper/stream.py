@@ -1,33 +1,13 @@
 """Whether a warm start traps the estimate when the scene changes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.paper.scenarios import FIXED_M, Cell, read, worst_error_m
 from benchmarks.paper.tables import table
-from benchmarks.paper.trials import Case, Run, locate
-from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.model import Truth
-
-CHANGES: dict[str, Callable[[Truth], Truth]] = {
-    "nothing": lambda t: t,
-    "one appears": lambda t: t._replace(
-        positions=FIXED_M[:3], powers_dbm=np.append(t.powers_dbm, 28)
-    ),
-    "one vanishes": lambda t: t._replace(positions=t.positions[:1], powers_dbm=t.powers_dbm[:1]),
-    "one jumps": lambda t: t._replace(positions=FIXED_M[[0, 2]]),
-    "α falls to 2.5": lambda t: t._replace(alpha=2.5),
-}
-
-
-def after_change(cell: Cell, case: Case, change: str) -> tuple[Truth, Estimate, Estimate]:
-    """The truth, the warm estimate and the cold one, in the second window after the change."""
-    estimate, truth = locate(cell, case), CHANGES[change](case.truth)
-    for _ in range(2):
-        case = case._replace(rss_dbm=read(case.sensors_m, truth, case.rng))
-        estimate = locate(cell, case, estimate)
-    return truth, estimate, locate(cell, case)
+from testbed.paper.changes import CHANGES, after_change
+from testbed.paper.scenarios import Cell, worst_error_m
+from testbed.paper.trials import Run
 
 
 def changes(run: Run) -> Iterator[str]:

@@ -4,13 +4,13 @@ import functools
 
 import numpy as np
 
-from benchmarks.tracking.sites import simulate
 from fusiond.calibration.assembly import assemble
 from fusiond.calibration.diagnosis import find_saturations_dbm
 from fusiond.calibration.folds import visit_folds
 from fusiond.calibration.mapping import draw_maps
 from fusiond.calibration.path_loss import PathLossFit
 from fusiond.calibration.survey import Visit, lay_out
+from tests.support.sites import simulate
 
 SEED = 7
 GAINS_DB = [-6, 3, 0, 5, -2, 1, 7, -4, 2, -5, 0, -1]

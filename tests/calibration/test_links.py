@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.tracking import links
-from benchmarks.tracking.sites import field, simulate
 from fusiond.calibration import learning
 from fusiond.calibration.assembly import assemble
 from fusiond.calibration.diagnosis import bounds_reached
@@ -18,8 +16,11 @@ from fusiond.calibration.survey import Visit, lay_out
 from fusiond.knowledge.belonging import doubt_about_calibration
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import Score
+from sensor_sim.scenes.packets import house
+from sensor_sim.scenes.sites import SECTORS
 from tests.calibration import sites
 from tests.support.areas import known_floors_dbm, later
+from tests.support.sites import field, simulate
 
 LANES = [[x * (-1) ** n, y] for n, y in enumerate(range(-900, 901, 300)) for x in (-900, 900)]
 
@@ -58,7 +59,7 @@ def test_silence_corrects_the_exponent_and_spots_lower_the_error(tmp_path):
 
 
 def test_an_antenna_s_true_bearing_and_width_are_learned():
-    area, steps = simulate(field(**links.SECTORS, transmitters=carried(30)), 0, 245)
+    area, steps = simulate(field(**SECTORS, transmitters=carried(30)), 0, 245)
     wrong = {
         name: replace(s, antenna=replace(s.antenna, beamwidth_deg=60))
         for name, s in area.sensors.items()
@@ -71,9 +72,7 @@ def test_an_antenna_s_true_bearing_and_width_are_learned():
 
 
 def test_a_slab_s_loss_is_learned():
-    assert assemble(fitted(*simulate(links.house(30), 0, 2))).slab_db.mean == pytest.approx(
-        9, abs=2
-    )
+    assert assemble(fitted(*simulate(house(30), 0, 2))).slab_db.mean == pytest.approx(9, abs=2)
 
 
 def test_a_survey_of_many_days_is_fitted_and_a_bound_is_a_warning():

@@ -11,7 +11,7 @@ import sys
 import pytest
 
 from fusiond.cli.main import COMMANDS, main
-from tests.support.programs import FUSIOND, SENSOR_SIM, need_data, run_fusiond
+from testbed.programs import FUSIOND, SENSOR_SIM, need_data, run_fusiond
 
 
 @pytest.fixture(scope="module")

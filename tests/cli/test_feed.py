@@ -8,8 +8,8 @@ import sys
 
 import pytest
 
-from tests.support.listener import Listener
-from tests.support.programs import (
+from testbed.listener import Listener
+from testbed.programs import (
     FUSIOND,
     Mosquitto,
     free_port,

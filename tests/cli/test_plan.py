@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import fusiond
-from benchmarks.paper.scenarios import read, worst_error_m
 from fusiond.cli.main import main
 from fusiond.config.reader import load_site
 from fusiond.estimator.model import Truth
@@ -20,6 +19,7 @@ from fusiond.estimator.planning import (
 )
 from fusiond.estimator.problem import Problem
 from fusiond.knowledge.assumptions import plan_of
+from testbed.paper.scenarios import read, worst_error_m
 
 BOUNDS_M = (0.0, 0.0, 400.0, 400.0)
 

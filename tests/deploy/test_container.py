@@ -13,8 +13,8 @@ import yaml
 
 from fusiond.config.reader import load_site
 from sensor_sim import Fleet
-from tests.support.listener import Listener
-from tests.support.programs import (
+from testbed.listener import Listener
+from testbed.programs import (
     FUSIOND,
     ROOT,
     SENSOR_SIM,

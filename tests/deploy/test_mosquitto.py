@@ -9,9 +9,8 @@ import pytest
 
 from fusiond.formats.sources.registry import FORMATS
 from sensor_sim import Fleet
-from tests.support.foreign_messages import messages
-from tests.support.listener import Listener
-from tests.support.programs import (
+from testbed.listener import Listener
+from testbed.programs import (
     FUSIOND,
     ROOT,
     SENSOR_SIM,
@@ -22,6 +21,7 @@ from tests.support.programs import (
     run_fusiond,
     wait_for,
 )
+from tests.support.foreign_messages import messages
 
 SHIPPED = ROOT / "deploy" / "mosquitto"
 USERS = ("fusiond", "viewer", "simulator", "lorawan", "north", "south")

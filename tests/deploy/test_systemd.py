@@ -6,8 +6,8 @@ import sys
 import pytest
 
 from fusiond.config.secrets import CREDENTIAL_NAME
-from tests.support.listener import Listener
-from tests.support.programs import ROOT, need_program, wait_for
+from testbed.listener import Listener
+from testbed.programs import ROOT, need_program, wait_for
 
 UNITS = ROOT / "deploy" / "systemd"
 

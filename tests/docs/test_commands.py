@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import re
 import subprocess
-from importlib import import_module
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import ProxyHandler, build_opener
@@ -15,7 +14,8 @@ import fusiond.cli.main
 import sensor_sim.cli
 from fusiond.formats.sources.native import NativeDecoder
 from fusiond.windows.samples import Sample
-from tests.support.daemon import Daemon, write_site
+from testbed.daemon import Daemon, write_site
+from testbed.programs import ROOT
 from tests.support.manual import commands, examples, examples_in, name_of, script
 
 SHELL = examples_in("sh", "console")
@@ -52,8 +52,8 @@ def test_the_shell_and_our_programs_accept_the_words(example, monkeypatch):
                 program[0](program[1])
             assert ended.type is Parsed or ended.value.code == 0, words
         elif words[0].startswith("python") and words[1] == "-m" and "benchmarks" in words[2]:
-            source = Path(import_module(words[2]).__file__)
-            sources = source.parent.glob("*.py") if source.stem == "__init__" else [source]
+            source = ROOT.joinpath(*words[2].split("."))
+            sources = source.glob("*.py") if source.is_dir() else [source.with_suffix(".py")]
             text = "".join(file.read_text() for file in sources)
             assert [w for w in words[3:] if w.startswith("--") and f'"{w}"' not in text] == []
         elif words[0] == "mosquitto_pub" and "/rss/" in (topic := words[words.index("-t") + 1]):

@@ -17,8 +17,8 @@ from fusiond.formats.sources.native import NativeDecoder
 from fusiond.formats.sources.registry import decoders_for
 from fusiond.windows.samples import Sample
 from sensor_sim import Fleet
+from testbed.programs import ROOT, Mosquitto, free_port, need_program
 from tests.support.manual import PAGES, examples, examples_in, name_of
-from tests.support.programs import ROOT, Mosquitto, free_port, need_program
 
 CHECKED = {"sh", "console", "toml", "json", "python", "yaml", "mosquitto"}
 NETWORK_MODULES = {"aiomqtt", "paho", "socket", "urllib", "http", "requests", "aiohttp"}

@@ -5,8 +5,8 @@ import re
 import pytest
 
 from fusiond.cli.main import COMMANDS, main
+from testbed.programs import ROOT
 from tests.support.manual import PAGES, anchors, name_of, prose
-from tests.support.programs import ROOT
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=name_of)
 
@@ -38,7 +38,7 @@ def test_the_readme_links_every_page_and_some_page_shows_every_picture():
 
 @each_page
 def test_the_files_that_it_names_exist(page):
-    folders = r"deploy|scripts|tests|benchmarks|docs|sensor_sim|\.ci"
+    folders = r"deploy|scripts|tests|testbed|benchmarks|docs|sensor_sim|\.ci"
     paths = re.findall(rf"(?<![\w/.-])((?:{folders})/[\w./*@-]*[\w/*])", page.read_text())
     paths += re.findall(r"`(fusiond/[\w/]+\.py)`", prose(page))
     assert [path for path in paths if not any(ROOT.glob(path))] == []

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.paper.baseline import LeastSquares
-from benchmarks.paper.scenarios import Cell, inside_ellipses, worst_error_m
-from benchmarks.paper.stream import CHANGES, after_change
-from benchmarks.paper.trials import Run, locate
+from testbed.paper.baseline import LeastSquares
+from testbed.paper.changes import CHANGES, after_change
+from testbed.paper.scenarios import Cell, inside_ellipses, worst_error_m
+from testbed.paper.trials import Run, locate
 
 
 def run(trials):

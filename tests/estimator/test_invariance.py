@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fusiond
-from benchmarks.paper.scenarios import Cell, matching, read
+from testbed.paper.scenarios import Cell, matching, read
 
 
 @given(

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fusiond
-from benchmarks.paper.scenarios import BOUNDS_M, Cell, inside_ellipses, read, worst_error_m
+from testbed.paper.scenarios import BOUNDS_M, Cell, inside_ellipses, read, worst_error_m
 
 RNG = np.random.default_rng(3)
 SENSORS_M, TRUTH = Cell("S3", 1, 0.0).draw(RNG)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.paper.scenarios import Cell, read
 from fusiond.estimator.model import Truth, cramer_rao_bound, evaluate_model, link_levels_dbm
 from sensor_sim.channel import link_dbm, summed_dbm
+from testbed.paper.scenarios import Cell, read
 
 
 def scene(count, shadowing_db, floor_dbm=None):

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.paper.scenarios import Cell, inside_ellipses, worst_error_m
-from benchmarks.paper.trials import Run, problem_of
 from fusiond.estimator.api import solve
 from fusiond.estimator.problem import Normal
+from testbed.paper.scenarios import Cell, inside_ellipses, worst_error_m
+from testbed.paper.trials import Run, problem_of
 
 
 def problems(cell, trials=1):

@@ -18,7 +18,7 @@ from fusiond.formats.tables.timed import Tally
 from fusiond.formats.tables.times import parse_time_s
 from fusiond.formats.truth import read_truth
 from fusiond.windows.samples import Reason
-from tests.support.programs import ROOT
+from testbed.programs import ROOT
 
 AREAS = {"yard": Area("yard", {"süd": Sensor(0, 0), "b": Sensor(9, 9)}, accept_unlisted=True)}
 HEADER = "time,sensor,rss_dbm,x,y\n"

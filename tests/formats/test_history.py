@@ -18,8 +18,8 @@ from fusiond.formats.history.store import EVER_MS, Query, Store
 from fusiond.service.storage.disk import Disk
 from fusiond.service.storage.history import Historian, HistoryFile
 from fusiond.tracking.logbook import Transmission
-from tests.support.programs import ROOT, http_get, need_program
-from tests.web.boards import DELFT, area_view, board_of, served, transmitter
+from testbed.boards import DELFT, area_view, board_of, served, transmitter
+from testbed.programs import ROOT, http_get, need_program
 
 NOW_MS = 1_800_000_000_000
 ODD = '=HYPERLINK("x") <&> é'

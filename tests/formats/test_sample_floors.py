@@ -14,7 +14,7 @@ from fusiond.formats.tables.timed import Tally
 from fusiond.service.storage.recorder import Recorder
 from fusiond.windows.batch import Batch
 from fusiond.windows.samples import Reason, Sample
-from tests.support.programs import ROOT
+from testbed.programs import ROOT
 
 YARD = Area("yard", {"a": Sensor(0, 0), "b": Sensor(9, 9)})
 FIXTURES = ROOT / "tests" / "fixtures"

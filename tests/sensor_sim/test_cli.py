@@ -7,8 +7,8 @@ import tomllib
 import pytest
 
 from sensor_sim.cli import main
-from tests.support.listener import Listener
-from tests.support.programs import SENSOR_SIM, Mosquitto, free_port, need_program, wait_for
+from testbed.listener import Listener
+from testbed.programs import SENSOR_SIM, Mosquitto, free_port, need_program, wait_for
 
 SCENARIO = """
 duration_s = 4

@@ -5,7 +5,7 @@ import time
 from datetime import datetime
 
 from fusiond import limits
-from tests.support.daemon import (
+from testbed.daemon import (
     Daemon,
     Estimates,
     ids,
@@ -15,7 +15,7 @@ from tests.support.daemon import (
     transmitting,
     write_site,
 )
-from tests.support.programs import wait_for
+from testbed.programs import wait_for
 
 # A file in the working folder makes the next solve of `yard` throw, hang or crawl.
 FAULTY_SOLVER = """

@@ -12,9 +12,9 @@ import pytest
 from fusiond.config.site import Site
 from fusiond.service.board import Board
 from fusiond.service.broker import outbox
-from tests.support.daemon import Daemon, Estimates, is_right, transmitting, write_site
-from tests.support.listener import Listener
-from tests.support.programs import Mosquitto, free_port, need_program, wait_for
+from testbed.daemon import Daemon, Estimates, is_right, transmitting, write_site
+from testbed.listener import Listener
+from testbed.programs import Mosquitto, free_port, need_program, wait_for
 
 PASSWORD = "correct-horse-9"
 

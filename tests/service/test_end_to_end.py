@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.daemon import Daemon, Estimates, is_right, send, transmitting, write_site
-from tests.support.listener import Listener
-from tests.support.programs import (
+from testbed.daemon import Daemon, Estimates, is_right, send, transmitting, write_site
+from testbed.listener import Listener
+from testbed.programs import (
     SENSOR_SIM,
     free_port,
     http_get,

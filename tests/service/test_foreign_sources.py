@@ -8,9 +8,9 @@ from paho.mqtt.publish import multiple
 
 from fusiond.formats.sources.registry import FORMATS
 from sensor_sim import Fleet
+from testbed.listener import Listener
+from testbed.programs import FUSIOND, free_port, wait_for
 from tests.support.foreign_messages import OPTIONS, TRANSMITTERS, messages
-from tests.support.listener import Listener
-from tests.support.programs import FUSIOND, free_port, wait_for
 
 TAG_M = (30, 70)
 AREA = {

@@ -8,10 +8,10 @@ import threading
 import time
 from datetime import datetime
 
-from tests.support import sweeps
-from tests.support.daemon import Daemon
-from tests.support.listener import Listener
-from tests.support.programs import FUSIOND, run_fusiond, wait_for
+from sensor_sim.scenes import sweeps
+from testbed.daemon import Daemon
+from testbed.listener import Listener
+from testbed.programs import FUSIOND, run_fusiond, wait_for
 
 WINDOW_S = 0.5
 ZONES = (

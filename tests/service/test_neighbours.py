@@ -8,10 +8,10 @@ from collections import Counter
 
 from fusiond.config.shards import Shard
 from fusiond.service.web.connections import MOST_CONNECTIONS
+from testbed.daemon import Daemon, Estimates, ids, send, transmitting, write_site
+from testbed.listener import Listener
+from testbed.programs import ROOT, free_port, listening, need_program, wait_for
 from tests.support import house
-from tests.support.daemon import Daemon, Estimates, ids, send, transmitting, write_site
-from tests.support.listener import Listener
-from tests.support.programs import ROOT, free_port, listening, need_program, wait_for
 
 WITHOUT_MOSQUITTO = "import shutil\nshutil.which = lambda *_, **__: None"
 

@@ -10,9 +10,9 @@ import tempfile
 from pathlib import Path
 
 from fusiond.service.storage.state import SavePlan, slug
-from tests.support.daemon import Daemon, Estimates, ids, is_right, send, transmitting, write_site
-from tests.support.listener import Listener
-from tests.support.programs import ROOT, run_fusiond, wait_for
+from testbed.daemon import Daemon, Estimates, ids, is_right, send, transmitting, write_site
+from testbed.listener import Listener
+from testbed.programs import ROOT, run_fusiond, wait_for
 
 STATE = 'state_dir = "state"'
 # Every write to a file then fails as it does on a full disk. The log goes through a pipe.

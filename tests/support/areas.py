@@ -5,13 +5,13 @@ import json
 
 import numpy as np
 
-from benchmarks.tracking.sites import field, simulate
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import distance_m, match
 from fusiond.tracking.separate.catalogue import FLOOR
 from fusiond.tracking.separate.levels import POWER
 from fusiond.tracking.state import schema
 from fusiond.windows.window import Readings
+from tests.support.sites import field, simulate
 
 WEST = {"x": -500, "y": -100, "power_dbm": 28}
 EAST = {"x": 550, "y": 300, "power_dbm": 29}

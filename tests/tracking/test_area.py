@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.tracking.sites import field, simulate
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Status
 from fusiond.windows.window import Window
@@ -21,6 +20,7 @@ from tests.support.areas import (
     solved,
     worst_error_m,
 )
+from tests.support.sites import field, simulate
 
 
 @pytest.mark.parametrize("method", ["auto", "grid"])

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from benchmarks.tracking.sites import simulate
 from fusiond.config.earth import Origin
 from fusiond.tracking.area import AreaSolver
 from fusiond.windows.window import Window
 from tests.support.areas import EAST, NORTH, WEST, ids, mild, only, restored
+from tests.support.sites import simulate
 
 BUSY = mild(
     transmitters={"a": WEST, "b": EAST | {"on_s": 6, "off_s": 5}, "tag": NORTH | {"named": True}},

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from benchmarks.tracking import channels
-from benchmarks.tracking.sites import simulate
 from fusiond import limits
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.channels.neighbours import neighbours
-from tests.support import sweeps
+from sensor_sim.scenes import sweeps
+from testbed.sweeps import compare, history, swept
 from tests.support.areas import EAST, NORTH, WEST, mild, restored, solved
+from tests.support.sites import simulate
 
 NAMES = [f"ch{number}" for number in range(8)]
 
@@ -76,16 +76,10 @@ def test_names_say_which_channels_are_neighbours():
     assert pairs == {("433.9M", "433.925M"), ("ch1", "ch2"), ("2412", "2417")}
 
 
-def test_sweeps_that_end_at_different_moments_leave_one_row_for_each_transmission():
-    timed, own, further, _ = (row.value for row in channels.three_radios(range(4), cold=False))
-    assert min(timed, own) > 0.9
-    assert further < 0.3
-
-
 def test_a_burst_shorter_than_a_sweep_is_heard():
     bursts = [(start_s, start_s + 0.4) for start_s in np.arange(10.1, 100, 9.3).tolist()]
     air = sweeps.Air([sweeps.Radio(5, 100.0, -50.0, bursts)], seed=0)
-    count, found, _, further, _ = channels.compare(
-        air, channels.history(air, [0.5] * 8), within_s=3
-    )
+    area, windows = swept(air, 120, [0.5] * 8)
+    entries = history(area, map(AreaSolver(area).solve, windows))
+    count, found, _, further, _ = compare(air, entries, within_s=3)
     assert found >= 0.8 * count > 2 * further

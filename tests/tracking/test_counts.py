@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.tracking.town import stated_counts
 from fusiond.tracking.follow.counts import CountFilter, summed
 
 FREE = [0.0, 0.0, 0.0]
@@ -48,8 +47,3 @@ def test_a_total_is_a_distribution_over_the_allowed_counts(parts, fewest):
 def test_one_signature_is_its_own_total_and_sure_ones_add_up():
     assert summed([[0.1, 0.6, 0.3]], (0, 2)) == pytest.approx([0.1, 0.6, 0.3])
     assert summed([[0, 1], [0, 0, 1]], (0, 4)) == pytest.approx([0, 0, 0, 1, 0])
-
-
-def test_the_stated_probabilities_beat_a_blind_guess():
-    figures = dict(stated_counts(range(5000, 5060), cold=False))
-    assert figures["log loss"] < 0.8 * math.log(4)

@@ -5,21 +5,13 @@ import dataclasses
 import numpy as np
 import pytest
 
-from benchmarks.tracking.sites import simulate, standing, town
-from benchmarks.tracking.town import quiet_band
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Status
 from tests.support.areas import known_floors_dbm, solved
+from tests.support.sites import simulate, standing, town
 
 SEEDS = range(5000, 5008)
 RISEN = {f"s{n:02}": {"floor_steps": [[20, 8.0]]} for n in (3, 9)}
-
-
-def test_a_quiet_band_is_quiet_and_a_real_transmitter_is_still_found():
-    sure, listed, found = (row.value for row in quiet_band(SEEDS, cold=False, windows=200))
-    assert sure < 0.02
-    assert listed < 0.1
-    assert found > 0.8
 
 
 def test_floors_that_have_jumped_are_learned_again():

@@ -3,10 +3,10 @@ import dataclasses
 import numpy as np
 import pytest
 
-from benchmarks.tracking.sites import simulate
 from fusiond.knowledge.health import Health, SensorHealth
 from fusiond.tracking.area import AreaSolver
 from tests.support.areas import EAST, WEST, mild, noiseless, solved, worst_error_m
+from tests.support.sites import simulate
 
 
 def unsound(report):

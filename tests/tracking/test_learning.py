@@ -3,10 +3,10 @@ import dataclasses
 import numpy as np
 import pytest
 
-from benchmarks.tracking.sites import simulate
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.state import schema
 from tests.support.areas import WEST, known_floors_dbm, later, mild, only, solved
+from tests.support.sites import simulate
 
 ROUND = [[-700, -700], [700, -700], [700, 700], [-700, 700]]
 VAN = {"path": ROUND, "speed_m_s": 25, "power_dbm": 28}

@@ -4,7 +4,6 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.tracking.sites import simulate
 from fusiond import limits
 from fusiond.config.site import Area, Sensor
 from fusiond.tracking.area import AreaSolver
@@ -21,6 +20,7 @@ from tests.support.areas import (
     solved,
     worst_error_m,
 )
+from tests.support.sites import simulate
 
 NAMED = {"named": True}
 ROOM = {f"s{x}{y}": Sensor(10.0 * x, 10.0 * y) for x in range(3) for y in range(3)}

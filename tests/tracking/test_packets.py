@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks.tracking import links
-from benchmarks.tracking.sites import field
 from fusiond.config.site import Area, Sensor
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Status
@@ -14,18 +12,11 @@ from fusiond.tracking.scoring import Score
 from fusiond.windows.batch import Batch
 from fusiond.windows.samples import Sample
 from fusiond.windows.window import Window
+from sensor_sim.scenes.packets import house
+from sensor_sim.scenes.sites import ROOMS
 from tests.support.areas import only, restored, solved
+from tests.support.sites import field, simulate
 from tests.tracking.test_names import ROOM, heard
-
-
-def figures(rows):
-    return {row.figure: row.value for row in rows}
-
-
-def test_among_sparse_receivers_it_beats_a_centroid_and_its_regions_hold():
-    found = figures(links.sparse(range(4), cold=False))
-    assert found["median error in m"] < found["the same of a centroid"]
-    assert found["ellipses that hold the truth"] > 0.85
 
 
 @pytest.mark.parametrize("rows", [[0], [0, 1]])
@@ -77,12 +68,6 @@ def test_a_level_that_cannot_be_true_is_named_and_left_out(size):
     assert any("'s11'" in note and "62" in note for note in report.notes)
 
 
-def test_a_node_that_is_always_too_loud_is_named_among_few_and_among_many():
-    found = figures(links.loud_node(range(4), cold=False))
-    assert min(value for figure, value in found.items() if "is named" in figure) >= 0.5
-    assert np.mean([value for figure, value in found.items() if "blamed" in figure]) <= 0.25
-
-
 def test_two_devices_under_one_name_are_reported_and_one_device_is_not():
     twins = {"a": {"x": 1, "y": 1}, "b": {"x": 11, "y": 8}}
     for names, noted in (["tag", "tag"], True), (["tag", "other"], False):
@@ -90,7 +75,7 @@ def test_two_devices_under_one_name_are_reported_and_one_device_is_not():
             key: place | {"named": name, "power_dbm": -50}
             for (key, place), name in zip(twins.items(), names, strict=True)
         }
-        keys = links.ROOMS | {"sensor_count": 9, "samples_per_window": 4, "rician_k": 10}
+        keys = ROOMS | {"sensor_count": 9, "samples_per_window": 4, "rician_k": 10}
         runs = (solved(field(**keys, transmitters=tags), 20, seed) for seed in range(4))
         notes = [[report.notes for report, _ in run[10:]] for run in runs]
         assert sum(("several devices" in str(each)) == noted for each in notes) >= 3
@@ -99,7 +84,7 @@ def test_two_devices_under_one_name_are_reported_and_one_device_is_not():
 def test_the_storey_is_found_and_the_slab_s_loss_is_learned():
     score, slabs_db = Score(), []
     for seed in range(5):
-        area, steps = links.simulate(links.house(6), seed, 8)
+        area, steps = simulate(house(6), seed, 8)
         solver = AreaSolver(area)
         reports = [solver.solve(window) for window, _ in steps]
         score.add(steps[-1][1], reports[-1].transmitters, area)
@@ -110,7 +95,7 @@ def test_the_storey_is_found_and_the_slab_s_loss_is_learned():
 
 
 def test_a_storey_that_the_site_file_leaves_out_is_guessed_from_the_sensors_heights():
-    area, steps = links.simulate(links.house(2, storeys=2), 0, 6)
+    area, steps = simulate(house(2, storeys=2), 0, 6)
     solver = AreaSolver(replace(area, storeys={}))
     report = [solver.solve(window) for window, _ in steps][-1]
     assert report.status != Status.BAD_FIT

@@ -3,8 +3,6 @@ import json
 import numpy as np
 import pytest
 
-from benchmarks.tracking import references
-from benchmarks.tracking.sites import simulate
 from fusiond.config.reader import parse_site
 from fusiond.formats.sources.registry import decoders_for
 from fusiond.tracking.area import AreaSolver
@@ -12,8 +10,10 @@ from fusiond.tracking.report import Status
 from fusiond.tracking.scoring import Score
 from sensor_sim.scenario_file import load_scenario
 from sensor_sim.scene import Scene
+from sensor_sim.scenes import references
+from testbed.programs import ROOT
 from tests.support.areas import restored
-from tests.support.programs import ROOT
+from tests.support.sites import simulate
 
 
 @pytest.mark.parametrize("ramp_s", [0.1, 30])

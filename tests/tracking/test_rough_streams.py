@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks.tracking.sites import simulate, standing, town
 from fusiond.tracking.area import AreaSolver
 from tests.support.areas import later, only, restored
+from tests.support.sites import simulate, standing, town
 
 ALLOWED = [(0, 4), (0, 4), (0, 1), (1, 1), (2, 2), (1, 3), (0, 0)]
 

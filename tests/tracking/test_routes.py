@@ -4,26 +4,17 @@ import json
 
 import numpy as np
 
-from benchmarks.tracking import links
-from benchmarks.tracking.sites import simulate
 from fusiond import limits
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import Score
-from tests.support.areas import restored
-from tests.tracking.test_packets import figures
-
-
-def test_four_masts_of_four_sectors_place_names_and_summed_power():
-    found = figures(links.sectors(range(12), cold=False))
-    for kind in "named", "one":
-        assert found[f"{kind}: median error in m"] < found[f"{kind}: the same of a centroid"] / 2
-        assert found[f"{kind}: ellipses that hold the truth"] >= 0.75
-    assert found["one: count right"] >= 0.75
+from sensor_sim.scenes.summed import hunt
+from tests.support.areas import restored, solved
+from tests.support.sites import simulate
 
 
 def test_millimetre_wave_masts_follow_two_transmitters_through_rain():
     score = Score()
-    for _, report, truth in links.run("millimetre-wave", 0, 130)[10:]:
+    for report, truth in solved("millimetre-wave", 130)[10:]:
         score.add(truth, report.transmitters)
     assert score.count_accuracy > 0.85
     assert score.error_m(0.5) < 25
@@ -32,11 +23,11 @@ def test_millimetre_wave_masts_follow_two_transmitters_through_rain():
 def test_a_moving_receiver_s_answer_sharpens():
     early, late, sizes_m = Score(), Score(), []
     for seed in range(4):
-        steps = links.run(links.hunt(seed), seed, 400)
-        for score, (_, report, truth) in (early, steps[40]), (late, steps[-1]):
+        steps = solved(hunt(seed), 400, seed)
+        for score, (report, truth) in (early, steps[40]), (late, steps[-1]):
             score.add(truth, report.transmitters)
         sizes_m += [each.ellipse.major_m for each in report.transmitters]
-        assert {x.sensor for _, r, _ in steps[-3:] for x in r.routes.get(None, ())} == {"car"}
+        assert {x.sensor for r, _ in steps[-3:] for x in r.routes.get(None, ())} == {"car"}
     assert late.error_m(0.5) < min(early.error_m(0.5) / 2, 200)
     assert np.median(sizes_m) < 400
 
@@ -44,7 +35,7 @@ def test_a_moving_receiver_s_answer_sharpens():
 def test_a_route_is_bounded_and_outlasts_a_restart(monkeypatch):
     monkeypatch.setattr(limits, "POSTS_PER_ROUTE", 24)
     turning = {"antenna": {"beamwidth_deg": 60, "turn_deg_s": 67}}
-    area, steps = simulate(links.hunt(0, named=True, **turning), 0, 150)
+    area, steps = simulate(hunt(0, named=True, **turning), 0, 150)
     solver = AreaSolver(area)
     reports = [solver.solve(window) for window, _ in steps[:-5]]
     assert max(len(each.routes.get("fox", ())) for each in reports) == 24

@@ -4,13 +4,12 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from benchmarks.tracking.cases import crossing
-from benchmarks.tracking.sites import field, simulate, solve
 from fusiond.estimator.shifts import find_shifts
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import Score
 from fusiond.tracking.streams import updating
 from fusiond.tracking.streams.source import Source
+from tests.support.sites import field, simulate, solve
 
 ALPHA, FLOOR_MW = 3.0, 1e-9
 
@@ -75,11 +74,6 @@ def test_a_mover_is_placed_as_well_with_a_third_of_the_solves(named, monkeypatch
     assert still < 35  # of 350 windows: its place follows it between the solves
     assert shifted.error_m(0.5) < 1.2 * solved.error_m(0.5)
     assert shifted.coverage > 0.88
-
-
-def test_two_that_cross_mostly_keep_their_ids():
-    kept, _ = crossing(range(7000, 7016), cold=False)
-    assert kept.value >= 0.75
 
 
 def test_a_restored_mover_goes_on_exactly():

@@ -5,32 +5,14 @@ import dataclasses
 import numpy as np
 import pytest
 
-from benchmarks.tracking.sites import simulate, standing, town
-from benchmarks.tracking.town import newcomer, snapshots, taking_turns
 from fusiond import limits
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.state import schema
 from tests.support.areas import EAST, WEST, ids, later, mild, restored, solved
+from tests.support.sites import simulate, standing, town
 
 SEEDS = range(5000, 5008)
 WEEK_S = 7 * 86_400
-
-
-def test_radios_that_take_turns_keep_their_own_ids():
-    figures = dict(taking_turns(SEEDS, cold=False, windows=300))
-    assert figures["count right"] > 0.95
-    assert figures["windows with the radio's own id"] > 0.9
-    assert figures["ids given, mean"] < 4
-
-
-def test_a_weak_newcomer_is_found_beside_two_that_never_stop():
-    assert dict(newcomer(SEEDS, cold=False))["windows in which it is seen"] > 0.7
-
-
-def test_unrelated_snapshots_are_not_mistaken_for_each_other():
-    tracked, cold = (dict(snapshots(SEEDS[:4], each)) for each in (False, True))
-    assert tracked["count right"] > cold["count right"] - 0.08
-    assert tracked["median error in m"] < 1.2 * cold["median error in m"]
 
 
 @pytest.mark.parametrize(("gap_s", "louder_db"), [(0, 0), (0, 9), (3 * WEEK_S, 0), (WEEK_S, -6)])

@@ -6,11 +6,11 @@ import json
 import pytest
 
 import fusiond
-from benchmarks.tracking.sites import simulate
 from fusiond.formats.recording import read_journal
 from fusiond.knowledge.path_loss import QUANTITIES, no_evidence
 from fusiond.tracking.separate import levels
 from fusiond.tracking.state import schema
+from testbed.programs import ROOT
 from tests.calibration import sites
 from tests.support.areas import (
     EAST,
@@ -22,7 +22,7 @@ from tests.support.areas import (
     restored,
     worst_error_m,
 )
-from tests.support.programs import ROOT
+from tests.support.sites import simulate
 from tests.tracking.test_area_state import busy
 from tests.tracking.test_learning import VAN
 

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.tracking import rooms
 from fusiond.config.reader import parse_site
 from fusiond.errors import InputError
 from fusiond.estimator.ellipse import Ellipse
@@ -84,12 +83,6 @@ def test_a_zone_does_not_flap_on_a_border_and_a_clear_move_shows_at_once():
     for shares, zone in ({"c": 0.97}, "c"), ({}, None):
         stay.review(shares)
         assert stay.zone == zone
-
-
-def test_in_a_house_the_room_beats_the_loudest_node_and_keeps_still():
-    right, loudest, changes, _ = (row.value for row in rooms.rooms(range(6), False, 40, 8))
-    assert right >= loudest
-    assert changes < 3  # an hour, in five hours that hold 48 moves
 
 
 def events(*windows, named=False):

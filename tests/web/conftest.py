@@ -1,7 +1,7 @@
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.programs import need_program
+from testbed.programs import need_program
 
 OFFLINE = ["--disable-gpu", "--disable-background-networking", "--disable-component-update"]
 

@@ -9,8 +9,7 @@ import pytest
 from fusiond.config.site import Broker, FloorPlan, Http
 from fusiond.estimator.ellipse import Ellipse
 from fusiond.windows.samples import Reason
-from tests.support.programs import http_get
-from tests.web.boards import (
+from testbed.boards import (
     DELFT,
     HOSTILE,
     area_view,
@@ -20,6 +19,7 @@ from tests.web.boards import (
     served,
     transmitter,
 )
+from testbed.programs import http_get
 
 
 def get_json(url, status=200):

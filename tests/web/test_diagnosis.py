@@ -7,8 +7,8 @@ from fusiond.config.site import InputSource
 from fusiond.service.web.diagnosis import diagnose
 from fusiond.tracking.report import Status
 from fusiond.windows.samples import Reason
-from tests.support.programs import ROOT
-from tests.web.boards import area_view, board_of, publish, reject, transmitter
+from testbed.boards import area_view, board_of, publish, reject, transmitter
+from testbed.programs import ROOT
 
 
 def problems_of(view, later_s=0.0, **board):

@@ -10,7 +10,6 @@ from urllib.parse import urlsplit
 import pytest
 from playwright.sync_api import expect
 
-from benchmarks.tracking.sites import simulate
 from fusiond.config.earth import Origin
 from fusiond.config.site import Antenna, FloorPlan, Http, Retention, Zone
 from fusiond.formats.estimate import rfc3339, to_message
@@ -23,9 +22,7 @@ from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.logbook import Transmission
 from fusiond.tracking.report import Post, Status
 from fusiond.windows.samples import Reason
-from tests.support.areas import mild
-from tests.support.programs import http_get
-from tests.web.boards import (
+from testbed.boards import (
     DELFT,
     HOSTILE,
     area_view,
@@ -35,6 +32,9 @@ from tests.web.boards import (
     served,
     transmitter,
 )
+from testbed.programs import http_get
+from tests.support.areas import mild
+from tests.support.sites import simulate
 
 SQUARE = '<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 1 1"><path d="M0 0h1v1z"/></svg>'
 

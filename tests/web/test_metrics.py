@@ -18,8 +18,7 @@ from fusiond.service.web.metrics import Collector
 from fusiond.tracking.logbook import Transmission
 from fusiond.tracking.report import Status
 from fusiond.windows.samples import Reason
-from tests.support.programs import ROOT, http_get, need_program
-from tests.web.boards import (
+from testbed.boards import (
     DELFT,
     HOSTILE,
     area_view,
@@ -29,6 +28,7 @@ from tests.web.boards import (
     served,
     transmitter,
 )
+from testbed.programs import ROOT, http_get, need_program
 
 
 class Scraper:

@@ -10,7 +10,7 @@ import yaml
 from playwright.sync_api import expect
 
 from fusiond.service.web.catalogue import METRICS
-from tests.support.programs import FUSIOND, ROOT, free_port, http_get, need_program, wait_for
+from testbed.programs import FUSIOND, ROOT, free_port, http_get, need_program, wait_for
 
 PROMETHEUS = ROOT / "deploy" / "prometheus"
 GRAFANA = ROOT / "deploy" / "grafana"

@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 import pytest
 
 from fusiond.errors import Failure
-from tests.support.programs import http_get, listening
-from tests.web.boards import area_view, board_of, served
+from testbed.boards import area_view, board_of, served
+from testbed.programs import http_get, listening
 
 
 def test_readiness_follows_the_board_and_says_why_while_health_does_not():

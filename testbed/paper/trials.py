@@ -9,10 +9,10 @@ import numpy as np
 from tqdm import tqdm
 
 import fusiond
-from benchmarks.paper.scenarios import Cell, read, worst_error_m
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.model import Truth
 from fusiond.estimator.problem import Floats, Problem
+from testbed.paper.scenarios import Cell, read, worst_error_m
 
 
 class Case(NamedTuple):

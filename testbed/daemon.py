@@ -12,8 +12,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sensor_sim import Fleet
 from sensor_sim.mqtt import connected, publish
-from tests.support.listener import Listener
-from tests.support.programs import FUSIOND, free_port, http_get, wait_for
+from testbed.listener import Listener
+from testbed.programs import FUSIOND, free_port, http_get, wait_for
 
 PLACES = [(-300, -100), (350, 200)]
 SPEED = 4  # windows of a quarter of a second

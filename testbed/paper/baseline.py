@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from benchmarks.paper.scenarios import HALF_WIDTH_M, POWER_DBM, Cell
-from benchmarks.paper.trials import Case
 from fusiond.estimator.problem import Floats
 from fusiond.estimator.units import NEPERS_PER_DB, Emitters
+from testbed.paper.scenarios import HALF_WIDTH_M, POWER_DBM, Cell
+from testbed.paper.trials import Case
 
 
 class Fit(NamedTuple):

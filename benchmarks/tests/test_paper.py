@@ -5,10 +5,10 @@ import pytest
 from scipy.optimize import approx_fprime
 
 from benchmarks.paper import accuracy, plots, speed, stream
-from benchmarks.paper.baseline import LeastSquares
-from benchmarks.paper.scenarios import Cell, worst_error_m
 from benchmarks.paper.tables import share
-from benchmarks.paper.trials import Run
+from testbed.paper.baseline import LeastSquares
+from testbed.paper.scenarios import Cell, worst_error_m
+from testbed.paper.trials import Run
 
 
 def test_the_baseline_has_the_right_jacobian():

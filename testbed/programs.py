@@ -13,7 +13,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 FUSIOND = (sys.executable, "-m", "fusiond")
 SENSOR_SIM = (sys.executable, "-m", "sensor_sim")
 

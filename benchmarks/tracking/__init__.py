@@ -1,1 +1,0 @@
-"""Tracks, switching and broken sensors on simulated sites: `python -m benchmarks.tracking`."""

@@ -1,0 +1,1 @@
+"""The trials of the paper, on one window at a time."""
