@@ -1,6 +1,8 @@
 """From rtl_power to the morning's report, with real programs and a kill in between."""
 
+import contextlib
 import csv
+import itertools
 import json
 import math
 import subprocess
@@ -22,6 +24,27 @@ BEFORE, AFTER = ([(4.3, 11.6)], [(15.2, 22.5)], [(7.7, 18.4)]), ([(14.6, 21.2)],
 PLACES = (3, -250, 200), (3, 250, -150), (9, -220, -250)
 
 
+@contextlib.contextmanager
+def sweeping(air, feeds):
+    """Gives each feed a row a window, from the next whole window on. The air counts in windows."""
+    over = threading.Event()
+
+    def sweep():
+        for turn in itertools.count(math.ceil(time.time() / WINDOW_S)):
+            for number, (name, feed) in enumerate(feeds.items()):
+                if over.wait((end := turn + 0.2 + number / 16) * WINDOW_S - time.time()):
+                    return
+                feed.stdin.write(air.row(name, end, epoch_s=-1.7e9).encode())
+
+    thread = threading.Thread(target=sweep)
+    thread.start()
+    try:
+        yield
+    finally:
+        over.set()
+        thread.join()
+
+
 def test_each_transmission_is_exported_once_with_its_id_channel_and_zone(
     processes, mosquitto, tmp_path
 ):
@@ -36,46 +59,38 @@ def test_each_transmission_is_exported_once_with_its_id_channel_and_zone(
         )
         for name in sweeps.SENSORS
     }
-    over = threading.Event()
-
-    def sweep():
-        """The simulated air counts time in windows."""
-        for turn in range(math.ceil(time.time() / WINDOW_S), 10**12):
-            for number, (name, feed) in enumerate(feeds.items()):
-                if over.wait((end := turn + 0.2 + number / 16) * WINDOW_S - time.time()):
-                    return
-                feed.stdin.write(air.row(name, end, epoch_s=-1.7e9).encode())
-
-    def speak(spans, daemon):
-        wait_for(lambda: daemon.metric("sensor_health", health="ok") == 8, "all sensors")
-        now, ended = time.time() / WINDOW_S, len(told("ended")) + sum(map(len, spans))
-        for radio, each in zip(air.radios, spans, strict=True):
-            radio.spans_s.extend((now + start, now + end) for start, end in each)
-        wait_for(lambda: len(told("ended")) >= ended, "the transmissions")
-        wait_for(lambda: [x["end"] for x in export()][ended - 1 :] and all_ended(), "the history")
 
     def told(kind):
         return [x for x in (json.loads(body) for _, body in events.messages) if x["event"] == kind]
-
-    def all_ended():
-        return {row["end"] for row in export()} == {each["time"] for each in told("ended")}
 
     def export():
         assert run_fusiond("export", site, "-o", tmp_path / "night.csv").returncode == 0
         return list(csv.DictReader((tmp_path / "night.csv").read_text().splitlines()))
 
-    thread = threading.Thread(target=sweep)
-    thread.start()
-    try:
-        with Listener(mosquitto.port, "fusiond/yard/events") as events:
-            for spans in BEFORE, AFTER:
-                speak(spans, daemon := Daemon(processes, site).ready())
+    def is_stored():
+        return sorted(row["end"] for row in export()) == sorted(x["time"] for x in told("ended"))
+
+    def speak(spans, daemon):
+        wait_for(lambda: daemon.metric("sensor_health", health="ok") == 8, "all sensors")
+        now = time.time() / WINDOW_S
+        for radio, each in zip(air.radios, spans, strict=True):
+            radio.spans_s.extend((now + start, now + end) for start, end in each)
+        spoken = sum(len(radio.spans_s) for radio in air.radios)
+        wait_for(lambda: len(told("ended")) >= spoken, "the transmissions")
+        wait_for(is_stored, "the history")
+
+    # A first window that only some of the nodes reach can make a transmitter of their spurs. So
+    # every feed is up before a daemon is, and sweeps begin only once that listens.
+    with Listener(mosquitto.port, "fusiond/yard/rss/+") as samples, sweeping(air, feeds):
+        wait_for(lambda: len({topic for topic, _ in samples.messages}) == len(feeds), "the feeds")
+    with Listener(mosquitto.port, "fusiond/yard/events") as events:
+        for spans in BEFORE, AFTER:
+            daemon = Daemon(processes, site).ready()
+            with sweeping(air, feeds):
+                speak(spans, daemon)
                 daemon.process.kill()
-    finally:
-        over.set()
-        thread.join()
-        for feed in feeds.values():
-            feed.stdin.close()
+    for feed in feeds.values():
+        feed.stdin.close()
 
     rows, ids = export(), set()
     spoken = sorted((span, n) for n, radio in enumerate(air.radios) for span in radio.spans_s)
