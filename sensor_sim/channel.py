@@ -87,12 +87,21 @@ class ShadowField:
         )
         self._phases = rng.uniform(0, 2 * np.pi, self.WAVES)
         self._amplitude_db = spread_db * np.sqrt(2 / self.WAVES)
+        # Most things stand still, so the last places of each end are kept with their waves.
+        self._last: dict[str, tuple[bytes, Floats, Floats]] = {}
 
     def link_db(self, sensors_m: Floats, transmitters_m: Floats) -> Floats:
         """(K, N), for positions whose first two columns are x and y."""
-        at_sensors = sensors_m[:, :2] @ self._sensor_waves + self._phases
-        at_transmitters = (transmitters_m[:, :2] @ self._transmitter_waves).T
+        cos_a, sin_a = self._waves_at("sensors", sensors_m, self._sensor_waves, self._phases)
+        cos_b, sin_b = self._waves_at("transmitters", transmitters_m, self._transmitter_waves, 0.0)
         # cos(a + b), expanded, takes K + N cosines a wave rather than K × N.
-        waves = np.cos(at_sensors) @ np.cos(at_transmitters)
-        waves -= np.sin(at_sensors) @ np.sin(at_transmitters)
-        return np.asarray(self._amplitude_db * waves)
+        return np.asarray(self._amplitude_db * (cos_a @ cos_b.T - sin_a @ sin_b.T))
+
+    def _waves_at(
+        self, end: str, places_m: Floats, waves: Floats, phases: Floats | float
+    ) -> tuple[Floats, Floats]:
+        key, last = places_m[:, :2].tobytes(), self._last.get(end)
+        if last is None or last[0] != key:
+            angles = places_m[:, :2] @ waves + phases
+            last = self._last[end] = key, np.cos(angles), np.sin(angles)
+        return last[1:]
