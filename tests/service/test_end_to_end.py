@@ -9,7 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from testbed.daemon import Daemon, Estimates, is_right, send, transmitting, write_site
+from sensor_sim import Fleet
+from testbed.daemon import Daemon, Estimates, is_right, scenario, send, transmitting, write_site
 from testbed.listener import Listener
 from testbed.programs import (
     SENSOR_SIM,
@@ -84,7 +85,9 @@ def test_a_recording_replays_to_the_published_estimates_across_a_restart(
     processes, mosquitto, tmp_path
 ):
     site = write_site(tmp_path, mosquitto.url, "yard", "=dock", top='state_dir = "state"')
-    bare_numbers = [("fusiond/yard/rss/s01", "[-70, -70, -70]")]
+    # Far enough from its own level to move the estimate, and too near to pass for a transmitter.
+    own_dbm = next(x.rss_dbm for x in Fleet(scenario()).step(0).readings if x.sensor == "s01")
+    bare_numbers = [("fusiond/yard/rss/s01", json.dumps([round(own_dbm + 0.6, 1)] * 3))]
     named = [
         (f"fusiond/=dock/rss/s0{n}", json.dumps({"rss_dbm": -60 - n, "transmitter": '=a,"b'}))
         for n in range(1, 8)
