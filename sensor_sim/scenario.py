@@ -1,5 +1,6 @@
 """What a scenario says, before anything is drawn at random. docs/simulator.md lists the keys."""
 
+import functools
 import itertools
 import math
 from collections.abc import Mapping
@@ -7,6 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from sensor_sim.channel import Floats
 
 Point = tuple[float, ...]  # x east and y north, in metres
 
@@ -28,11 +31,18 @@ class Route:
     def position_m(self, elapsed_s: float) -> tuple[float, float, float]:
         if not self.moves:
             return self.points[0][0], self.points[0][1], self.z_m
-        loop = np.array([*self.points, self.points[0]])
-        along_m = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(loop, axis=0), axis=1))])
+        axes_m, along_m = _loop_m(self.points)
         gone_m = self.speed_m_s * elapsed_s % along_m[-1]
-        x_m, y_m = (round(float(np.interp(gone_m, along_m, axis)), 3) for axis in loop.T)
+        x_m, y_m = (round(float(np.interp(gone_m, along_m, axis)), 3) for axis in axes_m)
         return x_m, y_m, self.z_m
+
+
+@functools.lru_cache(maxsize=1024)
+def _loop_m(points: tuple[Point, ...]) -> tuple[Floats, Floats]:
+    """The x and y of the closed loop's corners, and the way to each."""
+    loop = np.array([*points, points[0]])
+    legs_m = np.linalg.norm(np.diff(loop, axis=0), axis=1)
+    return loop.T, np.concatenate([[0], np.cumsum(legs_m)])
 
 
 @dataclass(frozen=True, slots=True)

@@ -114,6 +114,7 @@ def test_sensors_in_one_spot_cannot_place_anything(shadowing_db, bounds, method)
     assert major_m(estimate) > 30
 
 
+@pytest.mark.statistical
 @pytest.mark.parametrize("shadowing_db", [0.0, 4.0])
 @pytest.mark.parametrize("gap_m", [0, -1])
 def test_a_transmitter_on_a_sensor_is_found_there_however_the_levels_are_rounded(
