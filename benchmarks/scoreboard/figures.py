@@ -51,6 +51,7 @@ COLUMNS = {
         "share of an anonymous transmitter's windows in which it is listed under its commonest id, "
         "unless another had that id more often",
         _shortfall,
+        2 * SHARE_TOLERANCE,  # one swap moves many windows
     ),
     "count_gap": Figure(
         "count gap",
