@@ -10,6 +10,7 @@ import threading
 import time
 from datetime import datetime
 
+from fusiond.formats.history.store import EVER_MS, FILE_NAME, Store
 from sensor_sim.scenes import sweeps
 from testbed.daemon import Daemon
 from testbed.listener import Listener
@@ -68,7 +69,12 @@ def test_each_transmission_is_exported_once_with_its_id_channel_and_zone(
         return list(csv.DictReader((tmp_path / "night.csv").read_text().splitlines()))
 
     def is_stored():
-        return sorted(row["end"] for row in export()) == sorted(x["time"] for x in told("ended"))
+        """An export cannot tell: a row has its last end before it is stored as ended. After a kill
+        in between, the next daemon would end it once more."""
+        path = tmp_path / "state" / FILE_NAME
+        with contextlib.closing(Store(path, read_only=True)) as store:
+            ended = [each.ended for each in store.entries(["yard"], -EVER_MS, EVER_MS)]
+        return ended == [True] * len(told("ended"))
 
     def speak(spans, daemon):
         wait_for(lambda: daemon.metric("sensor_health", health="ok") == 8, "all sensors")
@@ -93,6 +99,7 @@ def test_each_transmission_is_exported_once_with_its_id_channel_and_zone(
         feed.stdin.close()
 
     rows, ids = export(), set()
+    assert sorted(row["end"] for row in rows) == sorted(each["time"] for each in told("ended"))
     spoken = sorted((span, n) for n, radio in enumerate(air.radios) for span in radio.spans_s)
     for row, (span, number) in zip(rows, spoken, strict=True):
         radio = air.radios[number]
