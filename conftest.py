@@ -22,7 +22,10 @@ _FILES = {
     "tests/tracking/test_rough_streams.py": "integration",
     "benchmarks/tests/test_paper.py": "integration",
     "benchmarks/tests/test_bars.py": "statistical",
-    **{f"tests/estimator/test_{name}.py": "statistical" for name in ("accuracy", "antennas")},
+    **{
+        f"tests/estimator/test_{name}.py": "statistical"
+        for name in ("accuracy", "antennas", "posterior")
+    },
     **{
         f"tests/calibration/test_{name}.py": "statistical"
         for name in ("fit", "links", "locating", "track")
@@ -30,8 +33,8 @@ _FILES = {
     **{
         f"tests/tracking/test_{name}.py": "statistical"
         for name in (
-            *("channels", "floors", "health", "learning", "packets"),
-            *("references", "routes", "shifts", "signatures"),
+            *("channels", "counts", "floors", "health", "learning", "packets"),
+            *("references", "routes", "settings", "signatures", "tracks"),
         )
     },
 }

@@ -18,7 +18,7 @@ ZONE_CORNERS_PER_AREA = 10_000
 CHANNELS_PER_AREA = 2_048
 BUSY_CHANNELS_PER_AREA = 32  # that are followed at one time
 REMEMBERED_CHANNELS_PER_AREA = 256  # quiet ones, whose transmitters are recognised on their return
-POSTS_PER_ROUTE = 256  # places and bearings of moving receivers, for each transmitter
+WAYPOINTS_PER_ROUTE = 256  # places and bearings of moving receivers, for each transmitter
 MOST_TRANSMITTERS = 32
 SIGNATURES_PER_AREA = 64  # anonymous sources that are recognised when they return
 

@@ -11,11 +11,11 @@ from fusiond.config.earth import Origin
 from fusiond.config.site import Area, Http, Retention, Sensor, Site
 from fusiond.estimator.ellipse import Ellipse
 from fusiond.formats.estimate import to_message
-from fusiond.knowledge.health import Health
 from fusiond.service.board import AreaView, Board, SensorView
 from fusiond.service.storage.disk import Disk
 from fusiond.service.storage.history import Historian
 from fusiond.service.web.server import serve
+from fusiond.site.health import Health
 from fusiond.tracking.report import Report, Status, Transmitter
 from fusiond.windows.samples import Rejection
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from fusiond.arrays import Floats
 from fusiond.estimator.model import cramer_rao_bound, evaluate_model
-from fusiond.estimator.problem import Floats
-from fusiond.estimator.units import NEPERS_PER_DB
+from fusiond.model.units import NEPERS_PER_DB
 from testbed.paper.scenarios import POWER_DBM, Cell, matching
 from testbed.paper.trials import Run, Trial
 

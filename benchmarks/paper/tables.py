@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from fusiond.estimator.problem import Floats
+from fusiond.arrays import Floats
 
 
 def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

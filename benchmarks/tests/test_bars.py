@@ -49,7 +49,7 @@ def test_four_masts_of_four_sectors_place_names_and_summed_power():
     found = rows("sectors", 3)
     for row in found["sectors/named"], found["sectors/one"]:
         assert row["median_m"] < row["baseline_m"] / 2
-        assert row["coverage"] >= 0.75
+        assert row["coverage"] >= 0.9
     assert found["sectors/one"]["count_right"] >= 0.75
 
 
@@ -63,3 +63,11 @@ def test_sweeps_that_end_at_different_moments_leave_one_row_for_each_transmissio
     row = rows("channels", 4)["channels"]
     assert min(row["logged"], row["own_id"]) > 0.9
     assert row["further_rows"] < 0.3
+
+
+def test_a_weak_newcomer_is_found_beside_two_that_never_stop():
+    assert rows("newcomer", 1)["newcomer"]["seen"] >= 0.7
+
+
+def test_the_stated_probabilities_beat_a_blind_guess():
+    assert rows("counts/town", 2)["counts/town"]["log_loss"] < 1.11

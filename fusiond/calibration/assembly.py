@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from fusiond.arrays import Floats, Indices
 from fusiond.calibration.mapping import Mapped
 from fusiond.calibration.path_loss import PathLossFit
-from fusiond.calibration.survey import Indices, Survey, by_group, means, sums
+from fusiond.calibration.survey import Survey, by_group, means, sums
 from fusiond.calibration.unknowns import ALPHA, ATTENUATION, SLAB
-from fusiond.estimator.antennas import FRONT_TO_BACK
-from fusiond.estimator.problem import Floats, Normal
-from fusiond.knowledge.calibration import Calibration, SensorSession, SurveyedSensor
+from fusiond.estimator.problem import Normal
+from fusiond.model.antennas import FRONT_TO_BACK
+from fusiond.site.calibration import Calibration, SensorSession, SurveyedSensor
 
 _WALKING_M_S = 1.0
 _CROSSING_S = 500.0  # a wide site has vehicles, even if it was surveyed on foot

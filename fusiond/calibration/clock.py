@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fusiond.arrays import Floats
 from fusiond.calibration.track import Path
-from fusiond.estimator.problem import Floats
 from fusiond.windows.window import Readings
 
 _ZONE_S, _MOST_ZONES = 900.0, 4 * 26  # time zones differ by quarters of an hour

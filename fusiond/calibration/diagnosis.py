@@ -6,13 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.arrays import Floats, Indices
 from fusiond.calibration.assembly import fadings_by_sensor_db
 from fusiond.calibration.hearing import Heard
 from fusiond.calibration.path_loss import PathLossFit
-from fusiond.calibration.survey import Indices, Survey, by_group, groups, means
+from fusiond.calibration.survey import Survey, by_group, groups, means
 from fusiond.calibration.unknowns import ALPHA, ATTENUATION
-from fusiond.estimator.places.likelihood import DB
-from fusiond.estimator.problem import Floats
+from fusiond.model.link import path_loss_db
+from fusiond.model.reading import add_floor
+from fusiond.model.units import NEPERS_PER_DB
 
 _FEWEST_READINGS = 20
 _FEWEST_SPOTS = 40
@@ -145,11 +147,13 @@ def _better_place(fit: PathLossFit, heard: Heard, sensor: int, links: Indices) -
 
     def misfits_db2(candidates_m: Floats) -> Floats:
         apart_m = np.sqrt(((candidates_m[:, None] - places_m) ** 2).sum(axis=2) + survey.spot_m**2)
-        signals_dbm = powers_dbm - 10 * fit.normal(ALPHA).mean * np.log10(apart_m)
-        signals_dbm -= fit.normal(ATTENUATION).mean * apart_m / 1000
+        path_loss = fit.normal(ALPHA).mean, fit.normal(ATTENUATION).mean
+        signals_dbm = powers_dbm - path_loss_db(*path_loss, apart_m)
         for _ in range(6):
-            levels_dbm = DB * np.logaddexp(signals_dbm / DB, floors_dbm / DB)
-            slopes, residuals_db = np.exp((signals_dbm - levels_dbm) / DB), rss_dbm - levels_dbm
+            levels, _, slopes = add_floor(
+                signals_dbm * NEPERS_PER_DB, 0.0, floors_dbm * NEPERS_PER_DB, 0.0
+            )
+            residuals_db = rss_dbm - levels / NEPERS_PER_DB
             steps_db = (slopes * residuals_db).sum(axis=1) / ((slopes**2).sum(axis=1) + 1e-3)
             signals_dbm += np.clip(steps_db, -15, 15)[:, None]
         squares_db2: Floats = (residuals_db**2).mean(axis=1)

@@ -15,11 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fusiond import stored
+from fusiond.arrays import Singles
 from fusiond.config.earth import Origin
 from fusiond.errors import InputError
-from fusiond.estimator.places.maps import Grid, Maps, Singles, Spots
 from fusiond.estimator.problem import Normal
-from fusiond.knowledge.calibration import Calibration, SurveyedSensor, Tuning
+from fusiond.model.maps import Grid, Maps, Spots
+from fusiond.site.calibration import Calibration, SurveyedSensor, Tuning
 from fusiond.stored import Amount, Count, Positive
 
 FORMAT, VERSION = "fusiond calibration", 2

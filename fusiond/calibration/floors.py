@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fusiond.arrays import Floats
 from fusiond.calibration.hearing import Heard
 from fusiond.calibration.survey import Survey
-from fusiond.estimator.problem import Floats
 
 _ON_FLOOR_SLOPE, _NEAR_FLOOR_SLOPE = 0.12, 0.4
 _FEWEST_READINGS, _LAYOUTS_THAT_TELL = 5, 10

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fusiond.calibration.survey import Indices, Survey, groups
+from fusiond.arrays import Indices
+from fusiond.calibration.survey import Survey, groups
 
 _FOLDS = 5
 _BLOCK_SPOTS = 7  # a block's side: a tenth of the site's scale

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.arrays import Floats
 from fusiond.calibration.survey import Survey, sums
-from fusiond.estimator.places.likelihood import DB
-from fusiond.estimator.problem import Floats
+from fusiond.model.units import DB_PER_NEPER
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -25,15 +25,17 @@ class Heard(NamedTuple):
 def hear(survey: Survey, links_dbm: Floats, floors_dbm: Floats, spread_db: float) -> Heard:
     """The moments of signal plus floor, by Gauss–Hermite quadrature over the signal's spread."""
     size = len(survey.rss_dbm)
-    above = np.exp(np.clip((links_dbm - floors_dbm[survey.link_readings]) / DB, -200, 200))
+    above = np.exp(
+        np.clip((links_dbm - floors_dbm[survey.link_readings]) / DB_PER_NEPER, -200, 200)
+    )
     signals = sums(survey.link_readings, above, size)
     shares = above / signals[survey.link_readings]
     # Several links average out some of each other's shadowing, and their sum is louder for it.
     kept = sums(survey.link_readings, shares**2, size)
     lift_db = 0.09 * spread_db**2 * (1 - kept)
     nodes_db = lift_db[:, None] + np.outer(spread_db * np.sqrt(0.25 + 0.75 * kept), _NODES)
-    ratios = signals[:, None] * np.exp(nodes_db / DB)
-    excess_db = DB * np.log1p(ratios)
+    ratios = signals[:, None] * np.exp(nodes_db / DB_PER_NEPER)
+    excess_db = DB_PER_NEPER * np.log1p(ratios)
     mean_db = excess_db @ _WEIGHTS
     return Heard(
         survey.rss_dbm - floors_dbm - mean_db,

@@ -13,9 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 
-from fusiond.calibration.survey import Indices
-from fusiond.estimator.places.maps import Singles
-from fusiond.estimator.problem import Floats
+from fusiond.arrays import Floats, Indices, Singles
 
 _REACHES = (1 / 80, 1 / 25, 1 / 8)  # of the site's scale
 _SECTORS = ((0.12, 1.0), (0.7, 2.0), (np.inf, 1.5))  # reach in radians, and in ln(distance)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.arrays import Floats, Indices
 from fusiond.calibration.hearing import belief_in, hear
 from fusiond.calibration.kriging import SESSION, Kriging, Layer, fit_variances
 from fusiond.calibration.path_loss import PathLossFit
-from fusiond.calibration.survey import Indices, Survey, by_group, groups, means, sums
-from fusiond.estimator.problem import Floats
+from fusiond.calibration.survey import Survey, by_group, groups, means, sums
 
 _MOST_PLACES, _FEWEST_PLACES = 1200, 8  # in one layer
 _MOST_CUBES = 30 * _MOST_PLACES**3  # the time of a layer goes with the cube of its places

@@ -7,23 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.arrays import Indices
 from fusiond.calibration.assembly import assemble, floors_alone
 from fusiond.calibration.diagnosis import SensorFault, bounds_reached, examine, find_saturations_dbm
 from fusiond.calibration.folds import return_share, visit_folds
 from fusiond.calibration.mapping import draw_maps, grid_choices
 from fusiond.calibration.path_loss import PathLossFit
-from fusiond.calibration.survey import Indices, Survey, lay_out
+from fusiond.calibration.survey import Survey, lay_out
 from fusiond.calibration.trial import Outcomes, choose_visits, run_trial, score
-from fusiond.calibration.tuning import tune, tune_ellipses
+from fusiond.calibration.tuning import tune_ellipses
 from fusiond.errors import InputError
-from fusiond.knowledge.calibration import Calibration
+from fusiond.site.calibration import Calibration
 from fusiond.tracking.scoring import Score
 
 FEWEST_SPOTS = 30  # for maps
 UNCALIBRATED, GAINS, MAPS = "uncalibrated", "gains and floors", "with shadowing maps"
 # With this many places, no one of them sways a gain, and a fit without it would be the same.
 _SPOTS_THAT_DILUTE = 300
-_TESTED_READINGS, _TUNED_READINGS = 20_000, 50_000
+_TESTED_READINGS = 20_000
 _MOST_TESTED_WINDOWS = 2000
 _TIE, _TAIL_TIE = 1.05, 1.2  # a trial tells no more than this apart
 # A trial never meets a place that is on the maps, where they take at least this much off the error.
@@ -111,14 +112,11 @@ class _Trials:
         return lambda done: self._progress(name, self._share * weight * done)
 
     def _run(
-        self,
-        calibrations: Sequence[Calibration | None],
-        advance: Callable[[float], None],
-        readings: int = 0,
+        self, calibrations: Sequence[Calibration | None], advance: Callable[[float], None]
     ) -> Outcomes:
         survey = self._survey
-        windows = (readings or _TESTED_READINGS) * len(survey.visits) // len(survey.rss_dbm)
-        visits = choose_visits(survey, windows if readings else min(windows, _MOST_TESTED_WINDOWS))
+        windows = _TESTED_READINGS * len(survey.visits) // len(survey.rss_dbm)
+        visits = choose_visits(survey, min(windows, _MOST_TESTED_WINDOWS))
         return run_trial(survey, visits, self._folds, calibrations, advance)
 
     def of_nothing(self) -> Score:
@@ -139,13 +137,7 @@ class _Trials:
     def of_maps(self, fit: PathLossFit, on_grid: bool) -> Tried:
         drawn = draw_maps(fit, self._folds, self.stage("drawing maps", 1.2), on_grid)
         *partial, whole = (assemble(fit, each) for each in drawn)
-        if not on_grid:
-            return self._scaled(whole, self._run(partial, self.stage("testing the maps", 1.8)))
-        advance = self.stage("tuning ellipses and counts", 1.3)
-        tuning = tune(self._run(partial, advance, _TUNED_READINGS))
-        tuned = [replace(each, tuning=tuning) for each in partial]
-        outcomes = self._run(tuned, self.stage("testing the maps", 0.5))
-        return Tried(replace(whole, tuning=tuning), score(outcomes))
+        return self._scaled(whole, self._run(partial, self.stage("testing the maps", 1.8)))
 
     def _scaled(self, whole: Calibration, outcomes: Outcomes) -> Tried:
         if len(self._survey.spots()) < FEWEST_SPOTS or not self._folds.any():

@@ -12,14 +12,14 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 
+from fusiond.arrays import Floats, Indices
 from fusiond.calibration.folds import block_m
 from fusiond.calibration.kriging import PRIVATE, Layer
 from fusiond.calibration.layers import Measured, Painted, Shadowing, in_layer_units
 from fusiond.calibration.path_loss import PathLossFit
-from fusiond.calibration.survey import Indices, Survey, means, sums
-from fusiond.estimator.places.maps import Grid, Maps, Spots
-from fusiond.estimator.problem import Floats
-from fusiond.knowledge.calibration import search_bounds_m
+from fusiond.calibration.survey import Survey, means, sums
+from fusiond.model.maps import Grid, Maps, Spots
+from fusiond.site.calibration import search_bounds_m
 
 _MOST_CELLS, _MOST_SPOTS = 10_000, 1500  # the second of the survey's, and twice that of a lattice
 _MOST_VALUES = 4_000_000  # in all layers, which bounds the file and the daemon's memory
@@ -43,7 +43,7 @@ class Mapped:
 
 def grid_choices(survey: Survey) -> list[bool]:
     """Whether on a grid, for each kind of maps that suits the survey."""
-    if survey.links.antennas is not None or len(survey.storeys.floors_m) > 1:
+    if survey.links.antennas is not None or len(survey.storeys.elevations_m) > 1:
         return [False]
     if not survey.reading_packets[survey.link_readings].all():
         return [True]
@@ -117,7 +117,9 @@ def _at_spots(
 ) -> tuple[Shadowing, list[Maps] | list[Spots]]:
     survey, side_m = fit.survey, fit.survey.spot_m
     most = min(_MOST_SPOTS, _MOST_VALUES // (3 * len(measured.layers) + 3))
-    while (spots := survey.emission_spots(side_m)).max() >= max(most, len(survey.storeys.floors_m)):
+    while (spots := survey.emission_spots(side_m)).max() >= max(
+        most, len(survey.storeys.elevations_m)
+    ):
         side_m *= 1.2
     own_m = np.column_stack([means(spots, axis) for axis in survey.emission_places_m.T])
     lattice_m, steps_m = _lattice_m(survey, own_m, 2 * most)

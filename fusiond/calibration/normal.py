@@ -4,7 +4,7 @@ share. By Schur's complement, the work grows in proportion to the number of sens
 import numpy as np
 from scipy import sparse
 
-from fusiond.estimator.problem import Floats
+from fusiond.arrays import Floats
 
 
 class Covariance:

@@ -14,14 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from fusiond.arrays import Floats, Indices
 from fusiond.calibration import unknowns as at
 from fusiond.calibration.floors import FloorFit
 from fusiond.calibration.hearing import Heard, belief_in, hear
 from fusiond.calibration.normal import Covariance
 from fusiond.calibration.silence import Pull, Silence
-from fusiond.calibration.survey import Indices, Survey, groups, means, sums
+from fusiond.calibration.survey import Survey, groups, means, sums
 from fusiond.calibration.unknowns import Unknowns, student_precisions
-from fusiond.estimator.problem import Floats, Normal
+from fusiond.estimator.problem import Normal
 
 _ROUNDS = 20
 _FLOORS_JUDGED_AT = 10

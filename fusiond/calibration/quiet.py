@@ -7,8 +7,8 @@ import numpy as np
 
 from fusiond.config.site import Area
 from fusiond.errors import InputError
-from fusiond.estimator.links.problem import UNKNOWN_CHANNEL
-from fusiond.knowledge.calibration import SESSION_GAP_S, Calibration, SensorSession, SurveyedSensor
+from fusiond.estimator.posterior.propagation import UNKNOWN_ALPHA, UNKNOWN_ATTENUATION_DB_PER_KM
+from fusiond.site.calibration import SESSION_GAP_S, Calibration, SensorSession, SurveyedSensor
 from fusiond.text import quoted
 from fusiond.windows.window import Window
 
@@ -50,8 +50,8 @@ def learn_floors(windows: Iterable[Window], area: Area) -> tuple[Calibration, li
         places_m=np.array(list(places_m.values())),
         floors_only=True,
         # None of the rest is used.
-        alpha=UNKNOWN_CHANNEL.alpha,
-        attenuation_db_per_km=UNKNOWN_CHANNEL.attenuation_db_per_km,
+        alpha=UNKNOWN_ALPHA,
+        attenuation_db_per_km=UNKNOWN_ATTENUATION_DB_PER_KM,
         shadowing_db=1.0,
         fading_db=1.0,
         gain_spread_db=0.0,

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.arrays import Floats
 from fusiond.calibration.survey import Survey, by_group, sums
-from fusiond.estimator.links.kernel import BOUND_SCALE
-from fusiond.estimator.problem import Floats
-from fusiond.knowledge import listening
+from fusiond.model.reading import LOGISTIC_SCALE, chance_above
+from fusiond.site import receivers
 
 _MOST_NEAREST, _MOST_LINKS = 200, 600_000
 _AT_ONCE = 2_000_000  # distances
@@ -30,14 +30,14 @@ class Silence:
     def __init__(self, survey: Survey) -> None:
         size, packets = len(survey.sensors), survey.reading_packets
         self.reported = np.bincount(survey.reading_sensors[packets], minlength=size)
-        self.chances = np.full(size, listening.USUAL)
+        self.chances = np.full(size, receivers.USUAL)
         self.thresholds_dbm = np.full(size, np.nan)  # of a sensor that has reported no packet
         if packets.any():
             levels_dbm = survey.rss_dbm[packets]
-            pooled_dbm = np.quantile(levels_dbm, listening.QUANTILE)
+            pooled_dbm = np.quantile(levels_dbm, receivers.QUANTILE)
             for sensor, rows in by_group(survey.reading_sensors[packets]):
-                share = len(rows) / (len(rows) + listening.POOLED_LEVELS)
-                own_dbm = np.quantile(levels_dbm[rows], listening.QUANTILE)
+                share = len(rows) / (len(rows) + receivers.POOLED_LEVELS)
+                own_dbm = np.quantile(levels_dbm[rows], receivers.QUANTILE)
                 self.thresholds_dbm[sensor] = pooled_dbm + share * (own_dbm - pooled_dbm)
         emissions, sensors = _silent_links(survey)
         self.paths = survey.paths(
@@ -54,16 +54,16 @@ class Silence:
         reached, chances, _ = self._reached(levels_dbm, spread_db)
         missed = reached * (1 - chances) / (1 - chances * reached)
         total = self.reported + sums(self.paths.sensors, missed, len(self.chances))
-        usual = (self.reported.sum() + listening.USUAL) / (total.sum() + 1)
-        chances = (self.reported + listening.PRIOR_PACKETS * usual) / (
-            total + listening.PRIOR_PACKETS
+        usual = (self.reported.sum() + receivers.USUAL) / (total.sum() + 1)
+        chances = (self.reported + receivers.PRIOR_PACKETS * usual) / (
+            total + receivers.PRIOR_PACKETS
         )
-        self.chances = np.minimum(chances, listening.MOST)
+        self.chances = np.minimum(chances, receivers.MOST)
 
     def _reached(self, levels_dbm: Floats, spread_db: float) -> tuple[Floats, Floats, float]:
-        sensors, width_db = self.paths.sensors, BOUND_SCALE * max(spread_db, 1.0)
-        scores = np.clip((self.thresholds_dbm[sensors] - levels_dbm) / width_db, -30, 30)
-        return 1 / (1 + np.exp(scores)), self.chances[sensors], width_db
+        sensors, spread_db = self.paths.sensors, max(spread_db, 1.0)
+        reached = chance_above(self.thresholds_dbm[sensors], levels_dbm, spread_db)
+        return reached, self.chances[sensors], LOGISTIC_SCALE * spread_db
 
 
 def _silent_links(survey: Survey) -> tuple[np.ndarray, np.ndarray]:

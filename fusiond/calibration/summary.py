@@ -5,7 +5,7 @@ import textwrap
 
 from fusiond.calibration.joining import Joined
 from fusiond.calibration.learning import FEWEST_SPOTS, MAPS, UNCALIBRATED, SurveyResult
-from fusiond.knowledge.calibration import Calibration, SurveyedSensor
+from fusiond.site.calibration import Calibration, SurveyedSensor
 from fusiond.text import metres
 from fusiond.tracking.scoring import Score
 

@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from fusiond.arrays import Floats
 from fusiond.config.site import Area
 from fusiond.errors import InputError
-from fusiond.estimator.antennas import BEARING
-from fusiond.estimator.links.layout import Storeys
-from fusiond.estimator.problem import Floats
-from fusiond.knowledge.calibration import SESSION_GAP_S
-from fusiond.knowledge.structure import antennas_of, storeys_of
+from fusiond.model.antennas import BEARING
+from fusiond.model.storeys import Storeys
+from fusiond.site.antennas import antennas_of
+from fusiond.site.calibration import SESSION_GAP_S
+from fusiond.site.structure import storeys_of
 from fusiond.tracking.scoring import TruePlace
 from fusiond.windows import window as pose
 from fusiond.windows.window import Readings, Window

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fusiond.arrays import Floats
 from fusiond.config.site import Area
-from fusiond.estimator.problem import Floats
-from fusiond.knowledge.extent import Extent
+from fusiond.site.extent import Extent
 from fusiond.tracking.scoring import TruePlace, TrueRow, merged
 
 _CLOSE_S, _LONGEST_S = 30.0, 300.0  # between two fixes. The second is for a logger that is as slow

@@ -5,8 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fusiond.calibration.survey import Indices, Survey
-from fusiond.knowledge.calibration import Calibration
+from fusiond.arrays import Indices
+from fusiond.calibration.survey import Survey
+from fusiond.site.calibration import Calibration
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Report
 from fusiond.tracking.scoring import Score, TruePlace

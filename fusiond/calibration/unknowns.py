@@ -12,15 +12,21 @@ import math
 import numpy as np
 from scipy import sparse
 
+from fusiond.arrays import Floats
 from fusiond.calibration.survey import Paths, Survey
 from fusiond.config.site import Sensor
-from fusiond.estimator import antennas
-from fusiond.estimator.links.problem import UNKNOWN_CHANNEL as UNKNOWN
-from fusiond.estimator.problem import Floats, Normal
+from fusiond.estimator.posterior.propagation import (
+    UNKNOWN_ALPHA,
+    UNKNOWN_ATTENUATION_DB_PER_KM,
+    UNKNOWN_SLAB_DB,
+)
+from fusiond.estimator.problem import Normal
+from fusiond.model import antennas
+from fusiond.model.link import path_loss_db
 
 ALPHA, ATTENUATION, SLAB, LOG_WIDTH, BACK, COMMON_GAIN, POWERS = range(7)  # shared by all sensors
 GAIN, TURN, DRIFTS = range(3)  # each sensor's. Its floors follow its drifts
-_PRIORS = [UNKNOWN.alpha, UNKNOWN.attenuation_db_per_km, UNKNOWN.slab_db]
+_PRIORS = [UNKNOWN_ALPHA, UNKNOWN_ATTENUATION_DB_PER_KM, UNKNOWN_SLAB_DB]
 _PRIORS += [Normal(0.0, 0.3), Normal(0.0, 5.0)]
 _TURN_DEG, _ANY_DB = 8.0, 50.0
 _MOST_POWERS = 64  # rarer names share the last, and differ by their swings
@@ -100,8 +106,7 @@ class Unknowns:
             self.powers_dbm[paths.emissions]
             + self._listed_db[paths.sensors]
             + self.gains_db[paths.sensors, paths.sessions]
-            - 10 * self.values[ALPHA] * np.log10(paths.distances_m)
-            - self.values[ATTENUATION] * paths.distances_m / 1000
+            - path_loss_db(self.values[ALPHA], self.values[ATTENUATION], paths.distances_m)
             - self.values[SLAB] * paths.slabs
         )
         if paths.antennas is not None:
@@ -114,8 +119,8 @@ class Unknowns:
         given = ~np.isnan(self._survey.emission_powers_dbm)
         first, ones = self.shared + paths.sensors * self.block, np.ones(len(paths.sensors))
         terms: list[tuple[int | np.ndarray, Floats]] = [
-            (ALPHA, -10 * np.log10(paths.distances_m)),
-            (ATTENUATION, -paths.distances_m / 1000),
+            (ALPHA, -path_loss_db(1.0, 0.0, paths.distances_m)),
+            (ATTENUATION, -path_loss_db(0.0, 1.0, paths.distances_m)),
             (SLAB, -paths.slabs),
             (COMMON_GAIN, ones * given.any()),
             (self._emission_powers[paths.emissions], ones * ~given[paths.emissions]),
@@ -124,11 +129,11 @@ class Unknowns:
         ]
         if paths.antennas is not None:
             fitted = self.patterns(paths.antennas, paths.sensors)
-            _, widths_deg, ratios_db = fitted.T
-            widths = antennas.off_axis_deg(fitted, *paths.offsets_m.T) / widths_deg
-            widths *= (in_lobe := 12 * widths**2 < ratios_db)
-            terms += [(LOG_WIDTH, 24 * widths**2), (first + TURN, 24 * widths / widths_deg)]
-            terms.append((BACK, -ones * (~in_lobe & (ratios_db > 0))))
+            per_deg = antennas.loss_per_deg(fitted, *paths.offsets_m.T)
+            losses_db, ratios_db = antennas.loss_db(fitted, *paths.offsets_m.T), fitted[:, -1]
+            behind = (losses_db >= ratios_db) & (ratios_db > 0)
+            terms += [(LOG_WIDTH, 2 * losses_db * ~behind), (first + TURN, per_deg)]
+            terms.append((BACK, -ones * behind))
         columns = np.column_stack([np.broadcast_to(column, ones.shape) for column, _ in terms])
         values = np.column_stack([slopes for _, slopes in terms])
         starts = np.arange(len(ones) + 1) * len(terms)

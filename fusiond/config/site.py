@@ -75,7 +75,7 @@ class Area:
     wait_s: float = 0.5  # for stragglers, after a window's end
     bounds: Bounds | None = None  # None: the sensors' box and a margin
     transmitters: tuple[int, int] = (0, 4)
-    transmitter_z_m: float = 0.0  # above its storey's floor, where there are storeys
+    transmitter_z_m: float | None = None  # above its storey's floor. None: a survey's, or else 0
     storeys: Mapping[str, float] = field(default_factory=dict)  # each floor's z, the lowest first
     power_dbm: Range | None = None  # None: wide
     alpha: Range = (1.0, 6.0)

@@ -2,70 +2,27 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.arrays import Floats
 from fusiond.estimator.counts import count_probabilities, poisson_prior
 from fusiond.estimator.doubts import judge
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.frame import Frame
 from fusiond.estimator.kernels.evidence import RARITY
-from fusiond.estimator.kernels.memory import COVARIANCE, DISPLACED, LEVEL, MEAN, POINT, SHARED, X, Y
+from fusiond.estimator.kernels.memory import COVARIANCE, MEAN, POINT, SHARED, X, Y
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.posing import Posed
-from fusiond.estimator.problem import Floats
-from fusiond.estimator.units import NEPERS_PER_DB, Units
+from fusiond.model.units import NEPERS_PER_DB
 
 BOX_VARIANCE = 1 / 12  # of a coordinate that may be anywhere in the box
-
-
-class _Point(NamedTuple):
-    """One of the kernels' points, in the caller's units."""
-
-    places: list[complex]
-    powers_dbm: list[float]
-    alpha: float
-    attenuation_db_per_km: float
-    shadowing_db: float
-    floor_dbm: float
-
-    @classmethod
-    def read(cls, units: Units, point: list[float], count: int) -> "_Point":
-        alpha, attenuation, log_shadowing, floor = point[:SHARED]
-        frame, firsts = units.frame, range(SHARED, SHARED + 3 * count, 3)
-        zero_dbm = units.power_at_zero_dbm(alpha, attenuation)
-        return cls(
-            [frame.centre + frame.axis * complex(point[at + X], point[at + Y]) for at in firsts],
-            [zero_dbm + point[at + LEVEL] / NEPERS_PER_DB for at in firsts],
-            alpha,
-            attenuation / units.per_db_per_km,
-            math.exp(log_shadowing) / NEPERS_PER_DB,
-            units.zero_dbm + floor / NEPERS_PER_DB,
-        )
-
-    @property
-    def positions_m(self) -> Floats:
-        return np.array([(each.real, each.imag) for each in self.places]).reshape(-1, 2)
-
-    def as_start(self) -> Estimate:
-        return Estimate(
-            positions=self.positions_m,
-            powers_dbm=np.array(self.powers_dbm),
-            covariances=np.zeros((len(self.places), 2, 2)),
-            alpha=self.alpha,
-            attenuation_db_per_km=self.attenuation_db_per_km,
-            shadowing_db=self.shadowing_db,
-            floor_dbm=self.floor_dbm,
-            count_probability={},
-            residuals_db=np.empty(0),
-        )
 
 
 def read_estimate(posed: Posed, count: int, warm: bool) -> Estimate:
     problem, work, units = posed.problem, posed.work, posed.units
     point, variance, covariance = work.vectors[: COVARIANCE + 1].tolist()
-    best, covariances, widths = _Point.read(units, point, count), [], []
+    best, covariances, widths = units.emitters(point, count), [], []
     # From fewer than three places, a whole circle or a mirror image fits however exact the levels.
     least_variance = 0.0 if posed.places >= 3 else BOX_VARIANCE
     for at in range(SHARED, SHARED + 3 * count, 3):
@@ -74,20 +31,10 @@ def read_estimate(posed: Posed, count: int, warm: bool) -> Estimate:
         covariances.append(_covariance_m2(units.frame, xx, yy, covariance[at + X]))
 
     log_evidence, hiding = _log_evidence(posed), min(float(work.state[0]["hiding"]), 1.0)
-    rival, rivals_share = None, 0.0
-    if (
-        problem.log_count_prior is not None
-        and count < posed.most
-        and work.counts[count + 1]["modes"]
-    ):
-        rival = _Point.read(units, work.mode_points[count + 1, 0, POINT].tolist(), count + 1)
-        if count in log_evidence:  # one more is either hidden, or the rival's
-            odds = math.exp(min(log_evidence[count + 1] - log_evidence[count], 50))
-            rivals_share = odds / (odds + (count + 1) * hiding + 1e-300)
     given_db, prior = problem.shadowing_db, poisson_prior(problem.transmitters, count)
     estimate = Estimate(
-        positions=best.positions_m,
-        powers_dbm=np.array(best.powers_dbm),
+        positions=best.positions,
+        powers_dbm=best.powers_dbm,
         covariances=np.array(covariances).reshape(count, 2, 2),
         alpha=best.alpha,
         attenuation_db_per_km=best.attenuation_db_per_km,
@@ -99,24 +46,10 @@ def read_estimate(posed: Posed, count: int, warm: bool) -> Estimate:
         attenuation_deviation_db_per_km=_deviation(variance[1]) / units.per_db_per_km,
         floor_dbm=None if problem.shared_floor_dbm is None else best.floor_dbm,
         log_evidence=log_evidence,
-        hiding=hiding,
-        rival=rival.as_start() if rival else None,
-        displacements=_displacements_m2(posed, best, rival or best, rivals_share),
     )
     estimate.residuals_db[:] = problem.rss_dbm - _predictions_dbm(posed, estimate)
     status, reason = judge(posed, estimate, widths, _is_at_edge(posed, count))
     return replace(estimate, status=status, reason=reason) if reason else estimate
-
-
-def _displacements_m2(posed: Posed, best: _Point, rival: _Point, rivals_share: float) -> Floats:
-    """How far each place would give way to one more transmitter."""
-    displaced, rows = posed.work.vectors[DISPLACED].tolist(), []
-    for at, place in zip(range(SHARED, len(displaced), 3), best.places, strict=False):
-        gap = min([each - place for each in rival.places], key=abs)
-        by_rival = gap.real**2, gap.real * gap.imag, gap.real * gap.imag, gap.imag**2
-        by_hidden = _covariance_m2(posed.units.frame, *displaced[at : at + 3])
-        rows.append([a + rivals_share * (b - a) for a, b in zip(by_hidden, by_rival, strict=True)])
-    return np.array(rows).reshape(-1, 2, 2)
 
 
 def _is_at_edge(posed: Posed, count: int) -> bool:

@@ -11,10 +11,10 @@ from fusiond.errors import InputError
 from fusiond.estimator import checks
 from fusiond.estimator.answer import read_estimate
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.kernels.search import CONCLUDE, REFINE, SEARCH, THOROUGH, search
-from fusiond.estimator.links.window import solve_directional
+from fusiond.estimator.kernels.search import CONCLUDE, SEARCH, search
 from fusiond.estimator.model import predicted_dbm
 from fusiond.estimator.posing import Posed, pose, unknowns_without_prior
+from fusiond.estimator.posterior.directional import solve_directional
 from fusiond.estimator.problem import Problem
 from fusiond.estimator.units import SHADOWING_RANGE_DB
 
@@ -69,8 +69,6 @@ def locate(
         raise InputError(f"previous must be an Estimate or None, not a {type(previous).__name__}")
 
     patterns = checks.antennas(antennas, len(positions_m))
-    if patterns is not None and method == "grid":
-        raise InputError("method 'grid' takes no antennas; use 'auto'")
 
     heard = np.isfinite(levels_dbm)
     complete = bool(heard.all())
@@ -177,12 +175,6 @@ def _in_far_field(posed: Posed) -> Problem:
 
 def _search(problem: Problem, previous: Estimate | None) -> tuple[Posed, int]:
     posed = pose(problem)
-    if (
-        previous
-        and previous.rival
-        and problem.transmitters[0] <= previous.rival.count <= posed.most
-    ):
-        search(posed.work, posed.set_start(previous.rival), REFINE)
     start_count = -1 if previous is None else posed.set_start(previous)
     if problem.method == "grid":
         from fusiond.estimator.grid import search_grids  # its libraries take seconds to import
@@ -190,7 +182,7 @@ def _search(problem: Problem, previous: Estimate | None) -> tuple[Posed, int]:
         search_grids(posed, start_count)
         count = search(posed.work, -1, CONCLUDE)
     else:
-        count = search(posed.work, start_count, THOROUGH if problem.thorough else SEARCH)
+        count = search(posed.work, start_count, SEARCH)
     if count < 0:
         raise InputError("no transmitters within the given ranges give these readings a likelihood")
     return posed, count

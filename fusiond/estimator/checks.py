@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from fusiond import limits
+from fusiond.arrays import Floats
 from fusiond.errors import InputError
-from fusiond.estimator.antennas import ALL_ROUND, FRONT_TO_BACK, USUAL
-from fusiond.estimator.problem import Floats, Range
+from fusiond.estimator.problem import Range
+from fusiond.model.antennas import ALL_ROUND, FRONT_TO_BACK, USUAL
 
 FARTHEST_M = 1e9
 LOUDEST_DB = 1e5

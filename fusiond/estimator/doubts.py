@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
+from fusiond.arrays import Floats
 from fusiond.estimator.estimate import Estimate
 from fusiond.estimator.kernels.search import BAD
 from fusiond.estimator.model import link_levels_dbm
 from fusiond.estimator.posing import Posed, unknowns_without_prior
-from fusiond.estimator.problem import Floats, Problem
-from fusiond.estimator.units import NEPERS_PER_DB
+from fusiond.estimator.problem import Problem
+from fusiond.model.units import NEPERS_PER_DB
 
 WIDE = 0.15  # of the box: a standard deviation that puts most of the area into the ellipse
 _LINE_WIDTH = 0.1  # of its length
@@ -46,34 +47,50 @@ def limit_reason(count: int) -> str:
 def _why_vague(problem: Problem, estimate: Estimate, index: int, rows: np.ndarray) -> str:
     """Why the sensors of these rows cannot place that transmitter."""
     positions_m = problem.positions_m[rows]
-    places = positions_m[:, 0] + 1j * positions_m[:, 1]
+    links_dbm = link_levels_dbm(estimate, positions_m)
+    fitted_dbm = (problem.rss_dbm - estimate.residuals_db)[rows]
+    shares: Floats = np.exp(np.minimum(links_dbm - fitted_dbm, 0.0) * NEPERS_PER_DB)
+    hearers = shares[index] > _HEARD_SHARE
+    return why_wide(
+        positions_m[:, 0] + 1j * positions_m[:, 1],
+        complex(*estimate.positions[index]),
+        int(np.count_nonzero(hearers)),
+        bool(not hearers.all() and shares[:, ~hearers].sum(axis=0).mean() > 0.5),
+        estimate.count,
+        estimate.shadowing_db,
+    )
+
+
+def why_wide(
+    places: np.ndarray, place: complex, hearers: int, covered: bool, count: int, shadowing_db: float
+) -> str:
+    """Of a transmitter at `place`, which stands out at so many of the sensors at `places`.
+
+    `covered`: the others hear another transmitter, and not their floors.
+    """
     if _lie_along_a_line(places):
         return (
             "the sensors stand along one line, so a place and its mirror image fit alike; "
             "add a sensor to one side, or set bounds that leave one side out"
         )
-    links_dbm = link_levels_dbm(estimate, positions_m)
-    fitted_dbm = (problem.rss_dbm - estimate.residuals_db)[rows]
-    shares: Floats = np.exp(np.minimum(links_dbm - fitted_dbm, 0.0) * NEPERS_PER_DB)
-    hearers = shares[index] > _HEARD_SHARE
-    if (heard := np.count_nonzero(hearers)) < min(_FEWEST_HEARERS, len(rows)):
-        by = f"only {heard} of the sensors" if heard else "no sensor"
-        if shares[:, ~hearers].sum(axis=0).mean() > 0.5:
+    if hearers < min(_FEWEST_HEARERS, len(places)):
+        by = f"only {hearers} of the sensors" if hearers else "no sensor"
+        if covered:
             return f"a louder transmitter covers one that stands out at {by}; add a sensor near it"
         return f"a transmitter is clear of the noise floor at {by}; add a sensor near it"
-    bearings = np.sort(np.angle(places - complex(*estimate.positions[index])))
+    bearings = np.sort(np.angle(places - place))
     if np.diff(bearings, append=bearings[0] + 2 * math.pi).max() > math.pi:
         return (
             "a transmitter lies outside the sensors, where a strong one far off reads like a weak "
             "one near by; give its power_dbm, or add a sensor on that side"
         )
-    if estimate.count > 1:
+    if count > 1:
         return (
-            f"the summed power can be shared among {estimate.count} transmitters in several ways; "
+            f"the summed power can be shared among {count} transmitters in several ways; "
             "more sensors would tell those apart"
         )
     return (
-        f"shadowing of {estimate.shadowing_db:.0f} dB is too much for {len(rows)} sensors; "
+        f"shadowing of {shadowing_db:.0f} dB is too much for {len(places)} sensors; "
         "add sensors, or calibrate with a survey"
     )
 

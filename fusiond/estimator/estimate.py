@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from fusiond.estimator.problem import Floats
+from fusiond.arrays import Floats
 
 
 @dataclass(frozen=True, slots=True, eq=False, kw_only=True)
@@ -25,10 +25,6 @@ class Estimate:
     floor_dbm: float | None = None  # the shared noise floor, where one was fitted
     # ln p(readings | so many transmitters that can be made out), as a density over dB
     log_evidence: dict[int, float] = field(default_factory=dict)  # for the counts that were tried
-    hiding: float = 0.0  # the chance that one more transmitter would go unnoticed
-    displacements: Floats | None = None  # (N, 2, 2) m² that it would add to `covariances`
-    heights_m: Floats | None = None  # (N,) the z of each, where it was sought on storeys
-    rival: "Estimate | None" = None  # the best fit with one more, as a start for the next window
 
     @property
     def count(self) -> int:

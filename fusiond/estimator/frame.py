@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fusiond.estimator.problem import Bounds, Floats
+from fusiond.arrays import Floats
+from fusiond.estimator.problem import Bounds
 
 _MARGIN = 0.15  # of the sensors' longer side, where no bounds are given
 SPOT_SIDE_M = 200.0  # sensors in one spot have no scale of their own

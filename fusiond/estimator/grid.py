@@ -11,11 +11,11 @@ import osqp
 from scipy import sparse
 from sklearn.cluster import KMeans
 
+from fusiond.arrays import Floats
 from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.model import link_level
 from fusiond.estimator.kernels.search import REFINE, SUSPECT, search
 from fusiond.estimator.posing import Posed
-from fusiond.estimator.problem import Floats
 
 FIRST_GRID, SUB_GRID = 9, 5  # points along a side; the second is the paper's G
 MOST_PASSES = 20  # the paper's I1 + I2

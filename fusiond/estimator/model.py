@@ -5,22 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fusiond.arrays import Floats
 from fusiond.estimator.frame import Frame
 from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.model import predict_with_slopes
-from fusiond.estimator.problem import Floats
-from fusiond.estimator.units import NEPERS_PER_DB, Emitters, Units
+from fusiond.estimator.units import Emitters, Units
+from fusiond.model.link import path_loss_db
+from fusiond.model.units import NEPERS_PER_DB
 
 KILOMETRES = Units(Frame(0j, 1000 + 0j, 0.5, 0.5), 0.0, -math.log(1000), 0.0, 0.0)
-
-
-class Truth(NamedTuple):
-    positions: Floats  # (N, 2) metres
-    powers_dbm: Floats  # (N,)
-    alpha: float
-    attenuation_db_per_km: float
-    shadowing_db: float
-    floor_dbm: float | None = None  # of every sensor that has none of its own
 
 
 class Prediction(NamedTuple):
@@ -56,8 +49,7 @@ def evaluate_model(
     predict_with_slopes(given, sensors, links, point, count, slopes)
     per_unit = [1, NEPERS_PER_DB, 1, NEPERS_PER_DB] + [1e-3, 1e-3, NEPERS_PER_DB] * count
     distances_m = links[at.DISTANCE, :, :size] * 1000
-    loss_db = 10 * emitters.alpha * np.log10(distances_m)
-    loss_db += emitters.attenuation_db_per_km * distances_m / 1000
+    loss_db = path_loss_db(emitters.alpha, emitters.attenuation_db_per_km, distances_m)
     return Prediction(
         sensors[at.MEAN, :size] / NEPERS_PER_DB,
         np.sqrt(sensors[at.SPREAD, :size]) / NEPERS_PER_DB,

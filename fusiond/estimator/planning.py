@@ -7,17 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fusiond.estimator import antennas
+from fusiond.arrays import Floats
 from fusiond.estimator.api import solve
-from fusiond.estimator.links.problem import UNKNOWN_CHANNEL
-from fusiond.estimator.links.window import solve_directional
-from fusiond.estimator.model import Truth, evaluate_model, link_levels_dbm
-from fusiond.estimator.problem import Bounds, Floats, Problem, Range
-from fusiond.estimator.units import NEPERS_PER_DB
+from fusiond.estimator.model import evaluate_model, link_levels_dbm
+from fusiond.estimator.posterior.directional import solve_directional
+from fusiond.estimator.posterior.propagation import UNKNOWN_LOG_PATTERN, UNKNOWN_LOG_SHADOWING
+from fusiond.estimator.problem import Bounds, Problem, Range
+from fusiond.estimator.units import Truth
+from fusiond.model import antennas
+from fusiond.model.units import NEPERS_PER_DB
 
 APART = 0.15  # of the area's longer side: simulated transmitters stand no closer together
 _COLUMNS = [4, 5, 6, 0, 1]  # of the model's Jacobians: x, y, power, α and attenuation
-_PATTERN_DB = math.exp(UNKNOWN_CHANNEL.log_pattern.mean)  # by which an antenna misses its pattern
+# By which an antenna misses its pattern.
+_PATTERN_DB = math.exp(UNKNOWN_LOG_PATTERN.mean + UNKNOWN_LOG_SHADOWING.mean)
 _PLACES_ALONG, _CANDIDATES_ALONG = 20, 15  # when choosing where to add a sensor
 
 

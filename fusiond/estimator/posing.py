@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fusiond.arrays import Floats
 from fusiond.estimator.frame import Frame, frame_of_bounds, frame_of_sensors
 from fusiond.estimator.kernels import memory as at
-from fusiond.estimator.kernels.evidence import RARITY
 from fusiond.estimator.kernels.memory import Work, allocate
-from fusiond.estimator.problem import Floats, Normal, Problem, Range
+from fusiond.estimator.problem import Normal, Problem, Range
 from fusiond.estimator.units import (
-    NEPERS_PER_DB,
     SHADOWING_RANGE_DB,
     Emitters,
     Units,
     log_shadowing,
 )
+from fusiond.model.units import NEPERS_PER_DB
 
 # Where nothing is known of σ: most likely a few dB, with Cauchy tails that reach 0.
 USUAL_SHADOWING = Normal(math.log(4.0), 0.8)
@@ -96,9 +96,6 @@ def pose(problem: Problem) -> Posed:
         *_power(problem, units, float(sensors[at.READING, -1])),
     )
     struct.pack_into(f"{len(unknowns)}d", work.unknowns.base, 0, *unknowns)
-    if problem.log_count_prior is not None:
-        work.counts["log_prior"] = np.maximum(problem.log_count_prior[: most + 1], -1e6)
-        work.counts["log_prior"] -= math.log(RARITY) * np.arange(most + 1)  # it takes that place
     if problem.power_dbm and problem.power_dbm[1] - problem.power_dbm[0] < NARROW_POWER_DB:
         each = 2
     path_loss = units.log_reference, units.pivot, units.reference_path

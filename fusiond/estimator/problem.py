@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from fusiond.arrays import Floats
+
 Range = tuple[float, float]  # equal ends: known
 Bounds = tuple[float, float, float, float]  # x0, y0, x1, y1
 
@@ -40,5 +41,3 @@ class Problem:
     attenuation_prior: Normal | None = None
     power_prior: Normal | None = None
     shadowing_prior: Normal | None = None  # of ln(shadowing_db), where that is unknown
-    log_count_prior: Floats | None = None  # by count from 0, to choose the count with
-    thorough: bool = False  # a start adds to the cold search, and does not take its place

@@ -3,10 +3,12 @@
 import math
 from typing import NamedTuple, Protocol
 
-from fusiond.estimator.frame import Frame
-from fusiond.estimator.problem import Floats
+import numpy as np
 
-NEPERS_PER_DB = math.log(10) / 10  # of power: a level's natural logarithm
+from fusiond.arrays import Floats
+from fusiond.estimator.frame import Frame
+from fusiond.model.units import NEPERS_PER_DB
+
 SHADOWING_RANGE_DB = (1e-5, 16.0)  # the lower end stands for "noiseless"
 
 
@@ -25,6 +27,15 @@ class Emitters(Protocol):
     def shadowing_db(self) -> float: ...
     @property
     def floor_dbm(self) -> float | None: ...
+
+
+class Truth(NamedTuple):
+    positions: Floats  # (N, 2) metres
+    powers_dbm: Floats  # (N,)
+    alpha: float
+    attenuation_db_per_km: float
+    shadowing_db: float
+    floor_dbm: float | None = None  # of every sensor that has none of its own
 
 
 class Units(NamedTuple):
@@ -60,6 +71,19 @@ class Units(NamedTuple):
             place = (complex(x_m, y_m) - self.frame.centre) / self.frame.axis
             point += place.real, place.imag, (power_dbm - zero_dbm) * NEPERS_PER_DB
         return point
+
+    def emitters(self, point: list[float], count: int) -> Truth:
+        alpha, attenuation, log_sigma, floor, *own = point
+        x, y, level = np.reshape(own[: 3 * count], (count, 3)).T
+        places = self.frame.centre + self.frame.axis * (x + 1j * y)
+        return Truth(
+            np.column_stack([places.real, places.imag]),
+            self.power_at_zero_dbm(alpha, attenuation) + level / NEPERS_PER_DB,
+            alpha,
+            attenuation / self.per_db_per_km,
+            math.exp(log_sigma) / NEPERS_PER_DB,
+            self.zero_dbm + floor / NEPERS_PER_DB,
+        )
 
 
 def log_shadowing(shadowing_db: float) -> float:

@@ -6,7 +6,7 @@ import unicodedata
 from typing import Any, NamedTuple
 
 from fusiond.config.site import Area
-from fusiond.knowledge.structure import storey_name
+from fusiond.site.structure import storey_name
 from fusiond.tracking.report import Report, Status, Transmitter
 from fusiond.version import __version__
 

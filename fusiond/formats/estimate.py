@@ -18,7 +18,7 @@ from fusiond.formats.sources.decoder import (
     checked_x_y,
     load_json,
 )
-from fusiond.knowledge.structure import storey_name
+from fusiond.site.structure import storey_name
 from fusiond.tracking.logbook import Event
 from fusiond.tracking.report import Report, Status, Transmitter
 

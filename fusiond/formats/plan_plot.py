@@ -10,8 +10,8 @@ from matplotlib import colors, patches, patheffects, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from fusiond.arrays import Floats
 from fusiond.config.site import Area, Bounds
-from fusiond.estimator.problem import Floats
 
 _MOST_NAMES = 40  # more would hide the map
 _BEAM_SHARE = 0.06  # of the longer side

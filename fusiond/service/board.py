@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fusiond.config.site import Area, Bounds, Site
-from fusiond.knowledge.health import Health
+from fusiond.site.health import Health
 from fusiond.tracking.logbook import Transmission
-from fusiond.tracking.report import Post, Report, Status
+from fusiond.tracking.report import Report, Status, Waypoint
 from fusiond.windows.samples import Reason, Rejection
 
 TRAIL_WINDOWS = 60
@@ -66,7 +66,7 @@ class AreaView:
     message: dict[str, Any] | None = None  # that report, as it was published
     solved: tuple[float, dict[str, Any]] | None = None  # the latest solved one, and when
     trails: dict[str, deque[tuple[float, float]]] = field(default_factory=dict)  # x, y by id
-    routes: dict[str | None, Sequence[Post]] = field(default_factory=dict)  # as in a report
+    routes: dict[str | None, Sequence[Waypoint]] = field(default_factory=dict)  # as in a report
     rival_seen_s: float | None = None  # when another instance last published this area; expires
     truth: list[tuple[str, float, float]] | None = None  # name, x, y; only the demo knows it
 

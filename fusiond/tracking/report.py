@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
 
+from fusiond.arrays import Floats
 from fusiond.config.site import Bounds
 from fusiond.estimator.ellipse import Ellipse
-from fusiond.estimator.links.problem import Links
-from fusiond.knowledge.health import Health
+from fusiond.site.health import Health
 
 
 class Status(StrEnum):
@@ -52,7 +52,7 @@ class SensorReport(NamedTuple):
     drift_db: float | None = None  # of its gain, where references show it
 
 
-class Post(NamedTuple):
+class Waypoint(NamedTuple):
     """A place and a bearing from which a receiver that moves or turns has read a transmitter."""
 
     sensor: str
@@ -77,13 +77,11 @@ class Report:
     sensors: tuple[SensorReport, ...] = ()  # those heard in this window
     sensors_used: int = 0
     warm: bool = False
-    # The oldest post first. By name, and under None for the summed power.
-    routes: Mapping[str | None, Sequence[Post]] = field(default_factory=dict)
+    # The oldest first. By name, and under None for the summed power.
+    routes: Mapping[str | None, Sequence[Waypoint]] = field(default_factory=dict)
     undecided: tuple[Transmitter, ...] = ()  # were on the air, and this window says nothing of them
     bounds_m: Bounds | None = None  # in which transmitters were sought
     channels: int = 0  # that were heard in this window
     busy_channels: int = 0  # that are followed
-    links: Mapping[str, Links] = field(default_factory=dict, compare=False)  # by id, for its shape
+    samples_m: Mapping[str, Floats] = field(default_factory=dict, compare=False)  # x and y, by id
     next_id: int = 1  # the number of the next new track, so that a successor reuses none
-    # Of each anonymous signature, by count from 0, with the prices of listing in place of a prior.
-    listing_odds: tuple[Sequence[float], ...] = ()

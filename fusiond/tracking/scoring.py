@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusiond.config.site import Area
-from fusiond.knowledge.structure import storey_name
+from fusiond.site.structure import storey_name
 from fusiond.tracking.report import Transmitter
 
 UNNAMED = "unnamed "  # before the number of a true place that was given no name

@@ -204,7 +204,7 @@ class Batch:
             last_m = place_m or last_m
             if last_m and (place_m or bearing_deg is not None):
                 poses.append((*last_m, math.nan if bearing_deg is None else bearing_deg, rss_dbm))
-        return poses[:: -(1 + len(poses) // limits.POSTS_PER_ROUTE)][::-1]
+        return poses[:: -(1 + len(poses) // limits.WAYPOINTS_PER_ROUTE)][::-1]
 
     def _position_m(self, sensor: str, poses: list[Pose]) -> tuple[float, float, float]:
         """Where its last sample put it, else where the site file does."""

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import least_squares
 
-from fusiond.estimator.problem import Floats
-from fusiond.estimator.units import NEPERS_PER_DB, Emitters
+from fusiond.arrays import Floats
+from fusiond.estimator.units import Emitters
+from fusiond.model.units import NEPERS_PER_DB
 from testbed.paper.scenarios import HALF_WIDTH_M, POWER_DBM, Cell
 from testbed.paper.trials import Case
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.model import Truth
+from fusiond.estimator.units import Truth
 from testbed.paper.scenarios import FIXED_M, Cell, read
 from testbed.paper.trials import Case, locate
 

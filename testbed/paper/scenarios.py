@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist, pdist
 
+from fusiond.arrays import Floats
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.model import Truth
-from fusiond.estimator.problem import Floats
+from fusiond.estimator.units import Truth
 from sensor_sim.channel import received_dbm
 
 HALF_WIDTH_M = 1000.0

@@ -9,9 +9,10 @@ import numpy as np
 from tqdm import tqdm
 
 import fusiond
+from fusiond.arrays import Floats
 from fusiond.estimator.estimate import Estimate
-from fusiond.estimator.model import Truth
-from fusiond.estimator.problem import Floats, Problem
+from fusiond.estimator.problem import Problem
+from fusiond.estimator.units import Truth
 from testbed.paper.scenarios import Cell, read, worst_error_m
 
 

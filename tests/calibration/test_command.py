@@ -9,12 +9,10 @@ import fusiond
 from fusiond.calibration import learning
 from fusiond.calibration.file import load_calibration
 from fusiond.calibration.survey import lay_out
-from fusiond.calibration.trial import Outcomes
-from fusiond.calibration.tuning import tune
+from fusiond.calibration.tuning import tune_ellipses
 from fusiond.cli.main import main
 from fusiond.errors import InputError
 from fusiond.estimator.ellipse import Ellipse
-from fusiond.knowledge.calibration import Tuning
 from fusiond.tracking.report import Report, Status, Transmitter
 from fusiond.tracking.scoring import TruePlace
 from sensor_sim.cli import main as sensor_sim
@@ -48,7 +46,6 @@ def median_error_m(capsys, folder):
 
 def test_a_walk_is_calibrated_and_the_error_is_as_promised(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr(learning, "_TESTED_READINGS", 12 * 120)
-    monkeypatch.setattr(learning, "_TUNED_READINGS", 12 * 120)
     walk = simulate(tmp_path / "walk", walker(), 320)
     assert calibrate(walk, walk / "yard.calibration") == 0
     said, progress = capsys.readouterr()
@@ -121,19 +118,7 @@ def test_a_mistake_in_the_call_is_named_before_any_work(tmp_path, capsys, output
     assert (folder / "samples.csv").read_bytes() == samples
 
 
-def outcomes(true_count, chance_of_two, errors_m) -> Outcomes:
-    chances = {1: 1 - chance_of_two, 2: chance_of_two}
-    found = (Transmitter("t", 0, 0, 0, Ellipse(20, 10, 90)),) * max(chances, key=chances.get)
-    report = Report(0, 1, Status.OK, transmitters=found, listing_odds=([0, *chances.values()],))
-    return [([TruePlace("", error_m, 0)] * true_count, report) for error_m in errors_m]
-
-
 def test_ellipses_are_scaled_until_they_hold():
-    assert tune(outcomes(1, 0.01, range(51))).ellipse_scale == pytest.approx(48 / 20)
-
-
-def test_the_price_of_a_second_transmitter_follows_the_mistakes_that_were_made():
-    default, sound = Tuning().second_nats, outcomes(1, 0.01, [1] * 50)
-    assert tune(sound).second_nats == default
-    assert tune(outcomes(1, 0.9, [1] * 50)).second_nats > default + 1
-    assert tune(sound + outcomes(2, 0.2, [1] * 50)).second_nats < default - 0.5
+    report = Report(0, 1, Status.OK, transmitters=(Transmitter("t", 0, 0, 0, Ellipse(20, 10, 90)),))
+    outcomes = [([TruePlace("", error_m, 0)], report) for error_m in range(51)]
+    assert tune_ellipses(outcomes).ellipse_scale == pytest.approx(48 / 20)

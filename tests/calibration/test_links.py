@@ -13,13 +13,13 @@ from fusiond.calibration.mapping import draw_maps
 from fusiond.calibration.path_loss import PathLossFit
 from fusiond.calibration.quiet import learn_floors
 from fusiond.calibration.survey import Visit, lay_out
-from fusiond.knowledge.belonging import doubt_about_calibration
+from fusiond.site.belonging import doubt_about_calibration
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import Score
 from sensor_sim.scenes.packets import house
 from sensor_sim.scenes.sites import SECTORS
 from tests.calibration import sites
-from tests.support.areas import known_floors_dbm, later
+from tests.support.areas import later
 from tests.support.sites import field, simulate
 
 LANES = [[x * (-1) ** n, y] for n, y in enumerate(range(-900, 901, 300)) for x in (-900, 900)]
@@ -34,28 +34,43 @@ def carried(power_dbm):
     return {"tag": {"path": LANES, "speed_m_s": 60, "named": True, "power_dbm": power_dbm}}
 
 
-def test_silence_corrects_the_exponent_and_spots_lower_the_error(tmp_path):
+@pytest.fixture(scope="module")
+def packet_surveys():
+    """For each of some sites: its area, its survey's fit, what that taught, and a later walk."""
     keys = {"sensor_count": 30, "attenuation_db_per_km": 0, "correlation_m": 200, "rician_k": 10}
-    area, steps = simulate(field(**keys, transmitters=carried(-10)), 1, 245)
-    fit = fitted(replace(area, attenuation_db_per_km=(0, 0)), steps)
-    heard = fit.survey.links
-    naive = -np.polyfit(10 * np.log10(heard.distances_m), fit.survey.rss_dbm, 1)[0]
-    site = assemble(fit, draw_maps(fit, np.full(245, -1), lambda _: None, on_grid=False)[-1])
-    # Levels near the threshold hold the floor too, which still flattens the slope.
-    assert naive + 0.15 < site.alpha.mean < 3.4
-    thresholds_dbm = [each.threshold_dbm for each in site.sensors.values()]
-    assert np.median(thresholds_dbm) == pytest.approx(-101, abs=2)
+    surveys = []
+    for seed in range(1, 4):
+        area, steps = simulate(field(**keys, transmitters=carried(-10)), seed, 330)
+        fit = fitted(replace(area, attenuation_db_per_km=(0, 0)), steps[:245])
+        folds = np.full(len(fit.survey.visits), -1)
+        site = assemble(fit, draw_maps(fit, folds, lambda _: None, on_grid=False)[-1])
+        surveys.append((area, fit, site, steps[250:]))
+    return surveys
 
-    save_calibration(site, tmp_path / "file")
-    _, again = simulate(field(**keys, transmitters=carried(-10)), 1, 330)
-    scores = []
-    for calibration in None, load_calibration(tmp_path / "file"):
-        solver, score = AreaSolver(area, calibration), Score()
-        for window, truth in again[250:]:
-            score.add(truth, solver.solve(window).transmitters)
-        scores.append(score)
-    assert scores[1].error_m(0.5) < 0.95 * scores[0].error_m(0.5)
-    assert scores[1].coverage > 0.88
+
+def test_silence_corrects_the_exponent(packet_surveys):
+    biases_left, thresholds_dbm = [], []
+    for _, fit, site, _ in packet_surveys:
+        naive = -np.polyfit(10 * np.log10(fit.survey.links.distances_m), fit.survey.rss_dbm, 1)[0]
+        biases_left.append(abs(site.alpha.mean - 3.4) / abs(naive - 3.4))
+        thresholds_dbm += [each.threshold_dbm for each in site.sensors.values()]
+    assert np.median(thresholds_dbm) == pytest.approx(-101, abs=2)
+    assert np.median(biases_left) < 0.7, biases_left
+
+
+def test_spots_lower_the_error(packet_surveys, tmp_path):
+    ratios, coverages = [], []
+    for area, _, site, walk in packet_surveys:
+        save_calibration(site, tmp_path / "file")
+        bare, mapped = Score(), Score()
+        for score, calibration in (bare, None), (mapped, load_calibration(tmp_path / "file")):
+            solver = AreaSolver(area, calibration)
+            for window, truth in walk:
+                score.add(truth, solver.solve(window).transmitters)
+        ratios.append(mapped.error_m(0.5) / bare.error_m(0.5))
+        coverages.append(mapped.coverage)
+    assert np.median(ratios) < 0.8, ratios
+    assert np.mean(coverages) > 0.88, coverages
 
 
 def test_an_antenna_s_true_bearing_and_width_are_learned():
@@ -102,7 +117,7 @@ def test_a_quiet_band_gives_the_floors_and_nothing_else(tmp_path):
     solver = AreaSolver(area, load_calibration(tmp_path / "file"))
     report = solver.solve(sites.record(sites.at((0, 60)), 1)[1][0].window)
     assert (len(report.transmitters), warnings) == (1, [])
-    floors_dbm = np.array(list(known_floors_dbm(solver).values()))
+    floors_dbm = np.array(list(solver.known_floors_dbm().values()))
     assert floors_dbm - sites.GAINS_DB == pytest.approx([-85] * 12, abs=0.6)
     busy = sites.record(sites.at((0, 60), on_s=3, off_s=7), 20)[1]
     assert "was the band quiet" in learn_floors((visit.window for visit in busy), area)[1][0]

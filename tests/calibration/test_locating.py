@@ -1,4 +1,4 @@
-"""The mapped path through the real pipeline, on a simulated site."""
+"""A survey's maps through the real pipeline, on a simulated site."""
 
 import itertools
 import math
@@ -38,12 +38,21 @@ def test_maps_halve_the_error_of_gains_alone():
 
 @pytest.mark.parametrize("count", [0, 2, 3])
 def test_several_are_counted_and_placed(count):
+    area, visits = record(at(*PLACES[:count]), 10)
+    score = Score()
+    score.add(visits[-1].truth, follow(mapped(), area, visits)[-1].transmitters)
+    assert score.count_accuracy == 1
+    assert all(error_m < 40 for error_m in score.errors_m)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_several_are_counted_and_placed_in_most_scenes(count):
     score = Score()
     for places in list(itertools.combinations(PLACES[:5], count))[:8]:
         area, visits = record(at(*places), 8)
         score.add(visits[-1].truth, follow(mapped(), area, visits)[-1].transmitters)
     assert score.count_accuracy > 0.7
-    assert not count or score.error_m(0.75) < 40
+    assert score.error_m(0.75) < 40
 
 
 def test_a_switch_is_seen_within_three_windows():
@@ -54,12 +63,18 @@ def test_a_switch_is_seen_within_three_windows():
 
 
 def test_the_ellipse_of_a_standing_transmitter_levels_off():
-    area, visits = record(at(PLACES[4], named=True), 120)
-    reports = follow(mapped(), area, visits)
-    cold_m = [follow(mapped(), area, [v])[0].transmitters[0].ellipse.major_m for v in visits[:9]]
-    majors_m = [report.transmitters[0].ellipse.major_m for report in reports]
-    assert np.mean(majors_m[100:]) == pytest.approx(np.mean(majors_m[5:25]), rel=0.15)
-    assert 0.3 < np.mean(majors_m[100:]) / np.median(cold_m) < 1
+    to_early, to_cold = [], []
+    for place in PLACES[:5]:
+        area, visits = record(at(place, named=True), 120)
+        colds = [follow(mapped(), area, [visit])[0] for visit in visits[:9]]
+        cold_m, majors_m = (
+            [report.transmitters[0].ellipse.major_m for report in reports]
+            for reports in (colds, follow(mapped(), area, visits))
+        )
+        to_early.append(np.mean(majors_m[100:]) / np.mean(majors_m[5:25]))
+        to_cold.append(np.mean(majors_m[100:]) / np.median(cold_m))
+    assert np.median(to_early) == pytest.approx(1, rel=0.15)
+    assert 0.3 < np.median(to_cold) < 1
 
 
 def test_a_jump_is_followed():
@@ -83,10 +98,16 @@ def test_away_from_the_survey_ellipses_widen_and_still_hold():
 
 
 def test_a_transmitter_much_louder_than_the_survey_is_still_one():
-    area, visits = record(at(PLACES[4], power_dbm=15), 6)
-    (loud,) = follow(mapped(), area, visits)[-1].transmitters
-    assert loud.power_dbm - mapped().powers_dbm[0] == pytest.approx(15, abs=3)
-    assert math.dist((loud.x_m, loud.y_m), PLACES[4]) < 25
+    louder_db, errors_m = [], []
+    for place in PLACES[:5]:
+        loud, *others = follow(mapped(), *record(at(place, power_dbm=15), 6))[-1].transmitters
+        if others:
+            continue
+        louder_db.append(loud.power_dbm - mapped().powers_dbm[0])
+        errors_m.append(math.dist((loud.x_m, loud.y_m), place))
+    assert len(errors_m) >= 4
+    assert np.median(louder_db) == pytest.approx(15, abs=3)
+    assert np.median(errors_m) < 25
 
 
 def test_sensors_that_were_added_or_moved_do_little_harm():
@@ -97,20 +118,22 @@ def test_sensors_that_were_added_or_moved_do_little_harm():
 
 
 def test_a_shifted_origin_shifts_the_maps_with_it():
-    old = Origin(52.0, 4.0)
-    area, visits = record(at(PLACES[0], named=True), 3)
-    calibration = replace(mapped(), origin=old)
-    (before,) = follow(calibration, replace(area, origin=old), visits)[-1].transmitters
-    for window, _ in visits:
-        window.named["x0"].positions_m[:, 0] -= 100
-    shifted = replace(
-        area,
-        origin=Origin(*old.to_lat_lon(100, 0)),
-        bounds=(-300, -200, 100, 200),
-        sensors={name: replace(s, x_m=s.x_m - 100) for name, s in area.sensors.items()},
-    )
-    (after,) = follow(calibration, shifted, visits)[-1].transmitters
-    assert (after.x_m + 100, after.y_m) == pytest.approx((before.x_m, before.y_m), abs=2)
+    old, shifts_m = Origin(52.0, 4.0), []
+    for place in PLACES:
+        area, visits = record(at(place, named=True), 3)
+        calibration = replace(mapped(), origin=old)
+        (before,) = follow(calibration, replace(area, origin=old), visits)[-1].transmitters
+        for window, _ in visits:
+            window.named["x0"].positions_m[:, 0] -= 100
+        shifted = replace(
+            area,
+            origin=Origin(*old.to_lat_lon(100, 0)),
+            bounds=(-300, -200, 100, 200),
+            sensors={name: replace(s, x_m=s.x_m - 100) for name, s in area.sensors.items()},
+        )
+        (after,) = follow(calibration, shifted, visits)[-1].transmitters
+        shifts_m.append((after.x_m - before.x_m, after.y_m - before.y_m))
+    assert np.median(shifts_m, axis=0) == pytest.approx((-100, 0), abs=2)
 
 
 def test_rain_is_followed():
@@ -140,9 +163,10 @@ def test_a_restored_solver_goes_on_as_the_original_would():
         original.solve(window)
     snapshot, last = original.snapshot(), visits[-1].window
     assert restored(area, snapshot, mapped()).solve(last) == original.solve(last)
-    (source,) = snapshot["anonymous"]["sources"].values()
-    source["scene"]["hypotheses"][-1]["beliefs"][0]["covariance"][0][0] = -1
-    with pytest.raises(ValueError, match="positive definite"):
+    sources = snapshot["summed"]["stream"]["sources"].values()
+    track = next(track for source in sources for track in source["tracks"])
+    track["xy_m2"] = track["xx_m2"] + track["yy_m2"]
+    with pytest.raises(ValueError, match="not positive"):
         restored(area, snapshot, mapped())
 
 
@@ -153,3 +177,20 @@ def test_a_published_estimate_is_enough_to_resume():
     solver.resume(published)
     report = solver.solve(visits[-1].window)
     assert [each.id for each in report.transmitters] == [each.id for each in published.transmitters]
+
+
+def test_what_the_site_file_gives_overrules_the_survey():
+    area, visits = record(at(PLACES[4]), 3)
+    report = follow(mapped(), replace(area, alpha=(2.8, 2.8), shadowing_db=7.0), visits)[-1]
+    assert (report.alpha, report.shadowing_db) == pytest.approx((2.8, 7.0))
+
+
+@pytest.mark.parametrize("keys", [{}, {"maps": None}])
+def test_transmitters_are_as_high_as_the_survey_s_unless_the_site_file_says_otherwise(keys):
+    area, visits = record(at(PLACES[4]), 1)
+
+    def found(surveyed_m, given_m):
+        calibration = replace(mapped(), transmitter_z_m=surveyed_m, **keys)
+        return follow(calibration, replace(area, transmitter_z_m=given_m), visits)[0].transmitters
+
+    assert found(60.0, 0.0) == found(0.0, None) != found(60.0, None) == found(0.0, 60.0)

@@ -9,7 +9,6 @@ import pytest
 import fusiond
 from fusiond.cli.main import main
 from fusiond.config.reader import load_site
-from fusiond.estimator.model import Truth
 from fusiond.estimator.planning import (
     Plan,
     cell_centres,
@@ -18,7 +17,8 @@ from fusiond.estimator.planning import (
     suggest_sensors,
 )
 from fusiond.estimator.problem import Problem
-from fusiond.knowledge.assumptions import plan_of
+from fusiond.estimator.units import Truth
+from fusiond.site.assumptions import plan_of
 from testbed.paper.scenarios import read, worst_error_m
 
 BOUNDS_M = (0.0, 0.0, 400.0, 400.0)

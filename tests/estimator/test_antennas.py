@@ -95,3 +95,14 @@ def test_antennas_may_be_spelled_in_several_ways_and_none_at_all_cost_nothing():
 def test_a_wrong_antenna_is_named(antennas, complaint):
     with pytest.raises(ValueError, match=complaint):
         fusiond.locate([(0, 0)] * 3, [-60, -70, -80], antennas=antennas)
+
+
+def test_the_grid_method_takes_antennas_and_does_as_well():
+    rng, errors_m = np.random.default_rng(4), {"auto": [], "grid": []}
+    for place_m in rng.uniform(-500, 500, (4, 2)):
+        positions_m, levels_dbm, antennas = read([*CORNERS_M, (0, 0), (0, 700)], place_m, rng)
+        given = {"antennas": antennas, "transmitters": 1, "bounds": BOUNDS_M}
+        for method, errors in errors_m.items():
+            found = fusiond.locate(positions_m, levels_dbm, method=method, **given)
+            errors.append(np.linalg.norm(found.positions[0] - place_m))
+    assert np.median(errors_m["grid"]) < 1.5 * np.median(errors_m["auto"])

@@ -8,7 +8,7 @@ from fusiond.estimator.api import warm_up
 
 CALLER = """
 from callee import value
-from fusiond.estimator.kernels.compiling import entry
+from fusiond.compiled.compiling import entry
 
 @entry
 def call():
@@ -17,7 +17,7 @@ def call():
 print(call(), sum(call.stats.cache_hits.values()))
 """
 CALLEE = """
-from fusiond.estimator.kernels.compiling import kernel
+from fusiond.compiled.compiling import kernel
 
 @kernel
 def value():

@@ -3,9 +3,17 @@
 import numpy as np
 import pytest
 
-from fusiond.estimator.model import Truth, cramer_rao_bound, evaluate_model, link_levels_dbm
-from sensor_sim.channel import link_dbm, summed_dbm
+from fusiond.compiled.lanes import DOUBLES
+from fusiond.estimator.kernels import cost, model
+from fusiond.estimator.kernels import memory as at
+from fusiond.estimator.model import cramer_rao_bound, evaluate_model, link_levels_dbm
+from fusiond.estimator.posing import pose
+from fusiond.estimator.problem import Normal, Problem
+from fusiond.estimator.units import Truth
+from fusiond.model import antennas
+from sensor_sim.channel import antenna_loss_db, link_dbm, summed_dbm
 from testbed.paper.scenarios import Cell, read
+from tests.support.kernels import interpret, with_attributes
 
 
 def scene(count, shadowing_db, floor_dbm=None):
@@ -45,6 +53,46 @@ def test_the_jacobians_match_finite_differences(shadowing_db, floor_dbm):
     prediction = evaluate_model(truth, sensors_m)
     assert prediction.jacobian == pytest.approx(numeric[0], rel=1e-4, abs=1e-6)
     assert prediction.log_variance_jacobian == pytest.approx(numeric[1], rel=1e-4, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"noise_floor_dbm": np.full(20, -75.0), "tail_degrees": 8, "alpha_prior": Normal(3, 0.3)},
+        {"shared_floor_dbm": (-90, -60), "floor_spread": 0.5, "attenuation_prior": Normal(0, 5)},
+        {"saturated": np.arange(20) % 3 == 0, "reading_noise_db": np.ones(20), "shadowing_db": 4},
+    ],
+)
+def test_the_cost_s_gradient_matches_finite_differences(keys, monkeypatch):
+    interpret(monkeypatch, [cost, model], DOUBLES)
+    sensors_m, truth = scene(2, 4.0, -75.0)
+    rss_dbm = read(sensors_m, truth, np.random.default_rng(0))
+    positions_m = np.column_stack([sensors_m, np.linspace(0, 40, len(sensors_m))])
+    posed = pose(Problem(positions_m, rss_dbm, (2, 2), **keys))
+    work, point = with_attributes(posed.work), np.array(posed.units.point(truth, 2))
+    free = np.flatnonzero(work.unknowns.low < work.unknowns.high)
+    numeric = [
+        (cost.evaluate(work, point + step, 2) - cost.evaluate(work, point - step, 2)) / 2e-6
+        for step in 1e-6 * np.eye(len(point))[free]
+    ]
+    cost.evaluate(work, point, 2)
+    cost.linearise(work, point, 2)
+    assert work.vectors[at.GRADIENT, free] == pytest.approx(numeric, rel=1e-4, abs=1e-5)
+
+
+def test_an_antenna_s_loss_is_the_simulator_s_and_its_slopes_match_finite_differences():
+    antenna, angles = np.array([70.0, 80.0, 20.0]), np.radians(np.arange(1, 360, 7))
+    east_m, north_m = 300 * np.sin(angles), 300 * np.cos(angles)
+    expected_db = antenna_loss_db(np.degrees(angles) - 70, 80, 20)
+    assert antennas.loss_db(antenna, east_m, north_m) == pytest.approx(expected_db, abs=0.01)
+    numeric = [
+        antennas.loss_db(antenna, east_m + x_m, north_m + y_m)
+        - antennas.loss_db(antenna, east_m - x_m, north_m - y_m)
+        for x_m, y_m in 0.005 * np.eye(2)
+    ]
+    slopes = np.array(antennas.loss_slopes(antenna, east_m, north_m))
+    assert slopes == pytest.approx(100 * np.array(numeric), rel=0.005, abs=1e-6)
 
 
 def shadowed_dbm(sensors_m, truth, draws=20_000):

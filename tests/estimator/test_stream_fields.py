@@ -80,12 +80,6 @@ def test_priors_stand_in_for_missing_sensors():
     assert np.mean(inside) > 0.85
 
 
-def test_the_count_prior_decides_between_counts_of_like_evidence():
-    ((problem, _),) = problems(Cell("S3", 2, 4.0))
-    assert solve(problem).count == 2
-    assert solve(replace(problem, log_count_prior=np.array([0, -99, -30.0, 0, -30]))).count == 3
-
-
 def test_the_evidence_for_silence_is_the_density_of_the_readings():
     ((problem, _),) = problems(Cell("S3", 0, 4.0, floor_dbm=-90.0))
     floors_dbm = problem.rss_dbm + np.linspace(-3, 3, 20)

@@ -42,7 +42,7 @@ def test_after_kill_9_it_resumes_warm_from_its_state(processes, mosquitto, tmp_p
         wait_for(lambda: estimates.messages[-1][1] == b"", "the clearing")
         tape = tmp_path / "tape" / "samples.csv"
         tape.write_bytes(tape.read_bytes()[:-12])
-        assert json.loads(state.read_text())["version"] == 3
+        assert json.loads(state.read_text())["version"] == 4
 
         after = len(estimates.messages)
         daemon = Daemon(processes, site, "--record", tmp_path / "tape")
@@ -79,7 +79,7 @@ def test_corrupt_state_is_set_aside_and_newer_state_is_left_alone(processes, mos
     assert [entry["area"] for entry in daemon.events("state_restored")] == ["yard"]
     for area in ("cut", "junk"):
         assert (folder / f"{area}.corrupt").read_text() == contents[area]
-        assert json.loads((folder / f"{area}.json").read_text())["version"] == 3
+        assert json.loads((folder / f"{area}.json").read_text())["version"] == 4
     assert (folder / "newer.json").read_text() == contents["newer"]
 
 

@@ -7,9 +7,6 @@ import numpy as np
 
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.scoring import distance_m, match
-from fusiond.tracking.separate.catalogue import FLOOR
-from fusiond.tracking.separate.levels import POWER
-from fusiond.tracking.state import schema
 from fusiond.windows.window import Readings
 from tests.support.sites import field, simulate
 
@@ -64,12 +61,6 @@ def readings_of(levels_dbm, positions_m=None):
         np.array(list(levels_dbm.values()), dtype=float),
         np.ones(count, dtype=np.int64),
     )
-
-
-def known_floors_dbm(solver):
-    separator = schema.load(solver.snapshot()).summed.stream.separator
-    floors = zip(separator.receivers.names, separator.catalogue.links[FLOOR, POWER], strict=True)
-    return {name: 10 * np.log10(floor_mw) for name, floor_mw in floors if floor_mw > 0}
 
 
 def restored(area, snapshot, calibration=None):

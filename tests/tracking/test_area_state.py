@@ -55,20 +55,25 @@ def _paths(value, path=()):
 JUNK = [None, "junk", -1, 0, 1e17, -1e17, 1e300, math.nan, True, [], {}, [1.0], KeyError]
 
 
-@settings(max_examples=300)
-@given(st.integers(0, 10**6), st.sampled_from(JUNK))
-def test_a_damaged_snapshot_is_refused_or_harmless(choice, junk):
-    area, run, after = busy()
-    snapshot = copy.deepcopy(after[14][1])
+def damaged(snapshot, choice, junk):
+    """A copy with one value replaced, or left out."""
+    snapshot = copy.deepcopy(snapshot)
     *parents, key = (paths := list(_paths(snapshot))[1:])[choice * 7919 % len(paths)]
     parent = functools.reduce(lambda value, step: value[step], parents, snapshot)
     if junk is KeyError:
         del parent[key]
     else:
         parent[key] = junk
+    return snapshot
+
+
+@settings(max_examples=300)
+@given(st.integers(0, 10**6), st.sampled_from(JUNK))
+def test_a_damaged_snapshot_is_refused_or_harmless(choice, junk):
+    area, run, after = busy()
     solver = AreaSolver(area)
     try:
-        solver.restore(snapshot)
+        solver.restore(damaged(after[14][1], choice, junk))
     except (KeyError, TypeError, ValueError):
         assert solver.snapshot() == AreaSolver(area).snapshot()
     else:

@@ -83,3 +83,14 @@ def test_a_burst_shorter_than_a_sweep_is_heard():
     entries = history(area, map(AreaSolver(area).solve, windows))
     count, found, _, further, _ = compare(air, entries, within_s=3)
     assert found >= 0.8 * count > 2 * further
+
+
+def test_a_spur_is_no_transmitter_once_a_node_that_was_late_has_come():
+    phantoms = []
+    for seed in 1, 3, 4, 5, 6:  # whose air is clear if no node is late
+        area, windows = swept(sweeps.Air([], seed, shadowing_db=2), 12, [0.5] * 7 + [1.5])
+        heard_by = [len(window.spectrum.loudest().sensors) for window in windows if window.spectrum]
+        assert heard_by[:2] == [7, 8]
+        reports = [*map(AreaSolver(area).solve, windows)]
+        phantoms += [x for each in reports[5:] for x in each.transmitters]
+    assert not phantoms

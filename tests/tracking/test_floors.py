@@ -7,7 +7,7 @@ import pytest
 
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Status
-from tests.support.areas import known_floors_dbm, solved
+from tests.support.areas import solved
 from tests.support.sites import simulate, standing, town
 
 SEEDS = range(5000, 5008)
@@ -21,7 +21,7 @@ def test_floors_that_have_jumped_are_learned_again():
         solver = AreaSolver(area)
         for window, _ in run:
             solver.solve(window)
-        known_dbm, last = known_floors_dbm(solver), window.anonymous
+        known_dbm, last = solver.known_floors_dbm(), window.anonymous
         errors_db += [abs(known_dbm[n] - last.rss_dbm[last.sensors.index(n)]) for n in RISEN]
     assert np.quantile(errors_db, 0.8) < 1.5
 
@@ -33,17 +33,17 @@ def test_floors_that_the_samples_bring_are_never_a_transmitter():
     assert not any("floor" in note for report in reports for note in report.notes)
 
 
-def steady_and_faint(seed, **keys):
+def steady_and_faint(seed, power_dbm=12, **keys):
     """It fades no more than floors do, and lifts them by a few dB."""
-    transmitters = {"x0": standing(seed, 1)["x0"] | {"power_dbm": 12}}
+    transmitters = {"x0": standing(seed, 1)["x0"] | {"power_dbm": power_dbm}}
     return town(transmitters=transmitters, rician_k=400, floor_spread_db=2, **keys)
 
 
 def test_where_floors_and_a_transmitter_look_alike_it_says_how_to_settle_it():
-    doubts = []
-    for seed in range(5000, 5020):
-        report, _ = solved(steady_and_faint(seed), 12, seed)[-1]
-        doubts += [text for text in (report.reason, *report.notes) if text and "floors" in text]
+    last = [solved(steady_and_faint(seed), 12, seed)[-1][0] for seed in range(5000, 5020)]
+    assert not any((x.status, x.transmitters) == (Status.OK, ()) for x in last)
+    fainter = [x for n in range(20) for x, _ in solved(steady_and_faint(n, -5), 4, n)]
+    doubts = [x.reason for x in fainter if "floors" in (x.reason or "")]
     assert len(doubts) >= 4
     assert all("floor_dbm" in text and "noise_floor_dbm" in text for text in doubts)
 
@@ -67,3 +67,8 @@ def test_a_floor_in_the_site_file_is_only_a_start(off_db):
         solver = AreaSolver(dataclasses.replace(area, sensors=sensors))
         last.append([solver.solve(window) for window, _ in run][-1])
     assert sum((report.status, report.transmitters) == (Status.OK, ()) for report in last) >= 7
+
+
+def test_floors_that_differ_widely_are_seldom_a_transmitter_with_no_doubt():
+    last = [solved(town(floor_spread_db=6), 12, seed)[-1][0] for seed in range(30)]
+    assert sum(bool(x.transmitters) and x.status == Status.OK for x in last) <= 1

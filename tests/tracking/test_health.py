@@ -3,9 +3,22 @@ import dataclasses
 import numpy as np
 import pytest
 
-from fusiond.knowledge.health import Health, SensorHealth
+from fusiond.config.site import Area, Sensor
+from fusiond.site.health import Health
 from fusiond.tracking.area import AreaSolver
-from tests.support.areas import EAST, WEST, mild, noiseless, solved, worst_error_m
+from fusiond.tracking.report import Status
+from fusiond.windows.window import Window
+from sensor_sim.scenes.packets import LOUD_NODE, loud_node
+from tests.support.areas import (
+    EAST,
+    WEST,
+    mild,
+    noiseless,
+    readings_of,
+    restored,
+    solved,
+    worst_error_m,
+)
 from tests.support.sites import simulate
 
 
@@ -53,11 +66,16 @@ def test_sensors_that_rest_on_a_steady_floor_are_not_stuck():
 
 
 def test_whole_numbers_that_repeat_by_chance_are_not_stuck():
-    rng, health = np.random.default_rng(0), SensorHealth(shadowing_db=4)
+    rng, turns = np.random.default_rng(0), np.arange(12)
+    distances_m, angles = 10 * 10 ** (turns / 10), 2.4 * turns
+    places_m = np.transpose([distances_m * np.cos(angles), distances_m * np.sin(angles), 0 * turns])
+    sensors = {f"s{n:02}": Sensor(*place_m) for n, place_m in enumerate(places_m.tolist())}
+    solver = AreaSolver(Area("yard", sensors, transmitters=(1, 1), shadowing_db=4))
     for second in range(3000):
-        levels_dbm = (rng.normal(0, np.linspace(0.6, 5, 12)) - 5 * np.arange(12)).round().tolist()
-        health.hear(second, {f"s{n}": dbm for n, dbm in enumerate(levels_dbm)}, ())
-        assert not health.set_aside()
+        levels_dbm = rng.normal(-40 - 3 * turns, np.linspace(0.6, 5, 12)).round()
+        readings = readings_of(dict(zip(sensors, levels_dbm, strict=True)), places_m)
+        report = solver.solve(Window(second, second + 1, readings))
+        assert Health.STUCK not in unsound(report).values()
 
 
 def test_a_saturated_sensor_is_a_lower_bound():
@@ -74,8 +92,23 @@ def test_a_saturated_sensor_is_a_lower_bound():
 
 
 def test_with_many_sensors_far_out_the_fit_is_blamed_and_no_sensor():
-    health, names = SensorHealth(), [f"s{n}" for n in range(12)]
-    health.hear(0, dict.fromkeys(names, -70.0), ())
-    residuals_db = {name: 30.0 * (row < 5) for row, name in enumerate(names)}
-    assert [health.judge(residuals_db, (), 2.0, 12) for _ in range(5)][-1]
-    assert not health.set_aside()
+    faults = {f"s{n:02}": {"offset_db": 30} for n in (1, 3, 6, 8, 11)}
+    scenario = mild(sensor_count=12, transmitters={"a": WEST}, sensors=faults)
+    reports = [solved(scenario, 5, seed, transmitters=(1, 1))[-1][0] for seed in range(6)]
+    assert sum((each.status, unsound(each)) == (Status.BAD_FIT, {}) for each in reports) >= 5
+
+
+def test_a_gain_that_is_given_on_a_note_s_advice_is_not_corrected_twice():
+    advised, residuals_db, notes = 0, [], []
+    for seed in range(6):
+        area, run = simulate(loud_node(9, 12, 22), seed, 30)
+        solver = AreaSolver(area)
+        advised += "gain_db" in str([solver.solve(window) for window, _ in run[:20]][-1].notes)
+        told = {LOUD_NODE: dataclasses.replace(area.sensors[LOUD_NODE], gain_db=22)}
+        solver = restored(dataclasses.replace(area, sensors=area.sensors | told), solver.snapshot())
+        report = [solver.solve(window) for window, _ in run[20:]][-1]
+        residuals_db += [each.residual_db for each in report.sensors if each.name == LOUD_NODE]
+        notes += [note for note in report.notes if LOUD_NODE in note]
+    assert advised >= 3  # or there would be nothing to correct twice
+    assert np.median(np.abs(residuals_db)) < 4
+    assert not notes

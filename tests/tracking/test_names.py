@@ -106,7 +106,6 @@ def test_the_number_of_names_is_bounded_and_the_longest_quiet_gives_way(monkeypa
 
 @pytest.mark.integration
 def test_state_stays_flat_while_sensors_and_names_come_and_go(monkeypatch):
-    monkeypatch.setattr("fusiond.knowledge.health._MOST_UNLISTED", 40)
     monkeypatch.setattr(limits, "UNLISTED_SENSORS_PER_AREA", 40)
     monkeypatch.setattr(limits, "NAMES_PER_AREA", 10)
     solver, sizes = AreaSolver(Area("road", {}, accept_unlisted=True, name_expiry_s=10)), []

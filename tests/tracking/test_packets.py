@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fusiond import stored
 from fusiond.config.site import Area, Sensor
+from fusiond.estimator.posterior.propagation import SLAB
+from fusiond.site.parameters import LearnedPropagation
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.report import Status
 from fusiond.tracking.scoring import Score
 from fusiond.windows.batch import Batch
 from fusiond.windows.samples import Sample
 from fusiond.windows.window import Window
-from sensor_sim.scenes.packets import house
+from sensor_sim.scenes.packets import house, tags
 from sensor_sim.scenes.sites import ROOMS
 from tests.support.areas import only, restored, solved
 from tests.support.sites import field, simulate
@@ -30,10 +33,20 @@ def test_one_or_two_receivers_give_a_place_on_the_side_that_the_silent_ones_leav
     assert found.ellipse.minor_m > 2
 
 
-def test_a_receiver_that_is_known_to_listen_pushes_the_place_away_by_its_silence():
+@pytest.mark.parametrize("misplaced_m", [0, 50])
+def test_a_receiver_that_is_known_to_listen_pushes_the_place_away_by_its_silence(misplaced_m):
+    """Also once its place in the site file has been corrected."""
+
     def place_m(neighbour_m):
         sensors = {"here": Sensor(0, 0), "other": Sensor(neighbour_m, 0)}
-        solver = AreaSolver(Area("road", sensors, bounds=(-30, -30, 30, 30)))
+        area = Area("road", sensors, bounds=(-30, -30, 30, 30))
+        solver = AreaSolver(area)
+        if misplaced_m:
+            wrong = sensors | {"other": Sensor(neighbour_m, misplaced_m)}
+            solver = AreaSolver(replace(area, sensors=wrong))
+            early = replace(heard(0, 20, wrong), rss_dbm=heard(neighbour_m / 2, 2, sensors).rss_dbm)
+            solver.solve(Window(-1, 0, named={"early": early}))
+            solver = restored(area, solver.snapshot())
         for second in range(20):
             names = {f"tag{second}": heard(neighbour_m / 2, second % 5, sensors)}
             solver.solve(Window(second, second + 1, named=names))
@@ -88,15 +101,30 @@ def test_the_storey_is_found_and_the_slab_s_loss_is_learned():
         solver = AreaSolver(area)
         reports = [solver.solve(window) for window, _ in steps]
         score.add(steps[-1][1], reports[-1].transmitters, area)
-        slabs_db.append(solver.snapshot()["learned"]["structure"]["evidence"][0]["mean"])
+        learned = stored.load(LearnedPropagation, solver.snapshot()["learned"]["propagation"])
+        slabs_db.append(learned.mean[SLAB])
         assert restored(area, solver.snapshot()).snapshot() == solver.snapshot()
     assert score.storey_accuracy >= 0.85
     assert np.median(slabs_db) == pytest.approx(9, abs=2.5)
 
 
-def test_a_storey_that_the_site_file_leaves_out_is_guessed_from_the_sensors_heights():
+def test_storeys_that_the_site_file_leaves_out_are_asked_for_and_not_guessed():
     area, steps = simulate(house(2, storeys=2), 0, 6)
     solver = AreaSolver(replace(area, storeys={}))
     report = [solver.solve(window) for window, _ in steps][-1]
     assert report.status != Status.BAD_FIT
-    assert any("'tag1' seems to be on another storey" in note for note in report.notes)
+    assert [each.z_m for each in report.transmitters] == [None, None]
+    assert any("list the area's storeys" in note for note in report.notes)
+
+
+def test_a_flat_yard_with_poles_of_two_heights_is_no_building():
+    def median_error_m(heights_m):
+        poles = {f"s{n + 1:02}": {"z": heights_m[n % 2]} for n in range(9)}
+        keys = ROOMS | {"bounds": [0, 0, 100, 100], "sensor_count": 9, "sensors": poles}
+        score = Score()
+        for seed in range(8):
+            report, truth = solved(field(**keys, transmitters=tags(5, -20)), 3, seed)[-1]
+            score.add(truth, report.transmitters)
+        return score.error_m(0.5)
+
+    assert median_error_m((2, 5)) < 1.2 * median_error_m((2, 2))

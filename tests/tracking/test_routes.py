@@ -33,7 +33,7 @@ def test_a_moving_receiver_s_answer_sharpens():
 
 
 def test_a_route_is_bounded_and_outlasts_a_restart(monkeypatch):
-    monkeypatch.setattr(limits, "POSTS_PER_ROUTE", 24)
+    monkeypatch.setattr(limits, "WAYPOINTS_PER_ROUTE", 24)
     turning = {"antenna": {"beamwidth_deg": 60, "turn_deg_s": 67}}
     area, steps = simulate(hunt(0, named=True, **turning), 0, 150)
     solver = AreaSolver(area)

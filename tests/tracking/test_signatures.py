@@ -7,7 +7,6 @@ import pytest
 
 from fusiond import limits
 from fusiond.tracking.area import AreaSolver
-from fusiond.tracking.state import schema
 from tests.support.areas import EAST, WEST, ids, later, mild, restored, solved
 from tests.support.sites import simulate, standing, town
 
@@ -42,7 +41,9 @@ def test_a_radio_that_is_off_is_not_listed_and_another_does_not_get_its_id():
     assert listed == [[]] * 5 + [["t1"]] * 5 + [[]] * 5 + [["t2"]] * 5
 
 
-def test_the_catalogue_is_bounded_and_keeps_what_is_heard_often(monkeypatch):
+def test_the_remembered_sources_are_bounded_and_keep_what_is_heard_often(
+    monkeypatch,
+):
     monkeypatch.setattr(limits, "SIGNATURES_PER_AREA", 5)
     rng = np.random.default_rng(0)
     radios = {"often": WEST | {"schedule": [[12 * n + 2, 12 * n + 6] for n in range(12)]}}
@@ -51,8 +52,5 @@ def test_the_catalogue_is_bounded_and_keeps_what_is_heard_often(monkeypatch):
     area, run = simulate(mild(transmitters=radios), 0, 144)
     solver = AreaSolver(dataclasses.replace(area, transmitters=(0, 2)))
     given = [ids(solver.solve(window), truth) for window, truth in run]
-    carried = schema.load(solver.snapshot())
-    assert len(carried.summed.stream.separator.catalogue.signatures) == 5
-    assert len(carried.summed.stream.sources) <= 5
-    assert len(carried.summed.tracks.tracks) <= 7
+    assert 2 < len(solver.snapshot()["summed"]["stream"]["sources"]) <= 5
     assert {each["often"] for each in given if "often" in each} == {"t1"}

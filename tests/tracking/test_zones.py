@@ -7,23 +7,35 @@ import numpy as np
 import pytest
 
 from fusiond.config.reader import parse_site
+from fusiond.config.site import Zone
 from fusiond.errors import InputError
 from fusiond.estimator.ellipse import Ellipse
-from fusiond.knowledge.zones import Zones
-from fusiond.tracking.follow.stay import Stay
+from fusiond.site.zones import Zones
 from fusiond.tracking.logbook import Logbook
 from fusiond.tracking.report import Report, Status, Transmitter
+from fusiond.tracking.zones import ZoneFilter
+from tests.support.areas import solved
+from tests.support.sites import field
 
 HEAD = "[areas.yard]\norigin = { lat = 52, lon = 4 }\nsensors.a = { x = 0, y = 0 }\n"
-ANYWHERE = (-1e4, -1e4, 1e4, 1e4)
 
 
 def area_of(text, folder=Path()):
     return parse_site(HEAD + text, folder / "site.toml").areas["yard"]
 
 
-def chances(area, x_m, y_m, deviation_m=0.01, bounds_m=ANYWHERE):
-    return Zones(area).of_gaussian(np.array([x_m, y_m]), deviation_m**2 * np.eye(2), None, bounds_m)
+def chances(area, x_m, y_m, deviation_m=0.01):
+    samples_m = np.random.default_rng(0).normal(
+        (x_m, y_m, 0), (deviation_m, deviation_m, 0), (2000, 3)
+    )
+    return Zones(area).chances(samples_m.T[:2], samples_m[0, 2] - (area.transmitter_z_m or 0))
+
+
+def test_no_chance_is_left_for_places_beyond_the_bounds():
+    whole = Zone("whole", (((-1000, -1000), (1000, -1000), (1000, 1000), (-1000, 1000)),))
+    on_edge = field(transmitters={"a": {"x": 995, "y": 0, "power_dbm": 28}})
+    (found,) = solved(on_edge, 3, zones=(whole,), transmitters=(1, 1))[-1][0].transmitters
+    assert (found.zone, found.zone_probability) == ("whole", pytest.approx(1))
 
 
 def test_a_zones_chance_is_the_posteriors_share_and_the_smaller_zone_has_a_point():
@@ -32,7 +44,6 @@ def test_a_zones_chance_is_the_posteriors_share_and_the_smaller_zone_has_a_point
         "zones.shed.polygon = [[60, 0], [70, 0], [60, 10]]"
     )
     assert chances(area, 10.0, -40.0, 10.0) == {"east": pytest.approx(0.84, abs=0.03)}
-    assert chances(area, 10.0, -40.0, 10.0, (0, -90, 90, 90)) == {"east": 1}
     assert [chances(area, x_m, 2.0) for x_m in (62.0, 69.0, 91.0)] == [{"shed": 1}, {"east": 1}, {}]
 
 
@@ -75,13 +86,15 @@ def test_a_mistake_in_geojson_is_named(tmp_path, corners, properties, complaint)
 
 
 def test_a_zone_does_not_flap_on_a_border_and_a_clear_move_shows_at_once():
-    stay, zones = Stay(), []
+    stay, zones = ZoneFilter(), []
     for share in np.random.default_rng(0).uniform(0.25, 0.75, 2000).tolist():
-        stay.review({"a": share, "b": 1 - share})
+        stay.chances = {"a": share, "b": 1 - share}
+        stay.update()
         zones.append(stay.zone)
     assert len(set(zones[2:])) == 1
     for shares, zone in ({"c": 0.97}, "c"), ({}, None):
-        stay.review(shares)
+        stay.chances = shares
+        stay.update()
         assert stay.zone == zone
 
 

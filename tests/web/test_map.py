@@ -13,14 +13,14 @@ from playwright.sync_api import expect
 from fusiond.config.earth import Origin
 from fusiond.config.site import Antenna, FloorPlan, Http, Retention, Zone
 from fusiond.formats.estimate import rfc3339, to_message
-from fusiond.knowledge.health import Health
 from fusiond.service.areas.views import ViewKeeper
 from fusiond.service.board import AreaView, SensorView
 from fusiond.service.storage.disk import Disk
 from fusiond.service.storage.history import Historian
+from fusiond.site.health import Health
 from fusiond.tracking.area import AreaSolver
 from fusiond.tracking.logbook import Transmission
-from fusiond.tracking.report import Post, Status
+from fusiond.tracking.report import Status, Waypoint
 from fusiond.windows.samples import Reason
 from testbed.boards import (
     DELFT,
@@ -200,7 +200,7 @@ def test_antennas_point_where_they_do_and_a_route_is_shaded_by_its_levels(page):
     view = area_view(sensors=2)
     view.area.sensors["s0"] = replace(view.area.sensors["s0"], antenna=Antenna(90.0, 40.0))
     publish(view, transmitter())
-    view.routes = {None: [Post("s1", 50.0 * n, 0.0, None, -90.0 + 10 * n) for n in range(5)]}
+    view.routes = {None: [Waypoint("s1", 50.0 * n, 0.0, None, -90.0 + 10 * n) for n in range(5)]}
     with served(board_of(view)) as url:
         page.goto(url)
         spots = page.locator(".post-pin .spot")

@@ -9,12 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from prometheus_client.parser import text_string_to_metric_families
 
-from fusiond.knowledge.health import Health
 from fusiond.service.board import SensorView
 from fusiond.service.web import pacing
 from fusiond.service.web.catalogue import METRICS
 from fusiond.service.web.labels import MOST_NAMES, Labels
 from fusiond.service.web.metrics import Collector
+from fusiond.site.health import Health
 from fusiond.tracking.logbook import Transmission
 from fusiond.tracking.report import Status
 from fusiond.windows.samples import Reason

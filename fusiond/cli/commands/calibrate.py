@@ -27,7 +27,7 @@ from fusiond.config.site import Area, Site
 from fusiond.errors import InputError
 
 if TYPE_CHECKING:
-    from fusiond.knowledge.calibration import Calibration
+    from fusiond.site.calibration import Calibration
     from fusiond.windows.window import Window
 
 

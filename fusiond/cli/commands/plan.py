@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> int:
     from fusiond.estimator.checks import value_range
     from fusiond.formats.plan_plot import draw_plans
     from fusiond.formats.plot import Plot
-    from fusiond.knowledge.assumptions import plan_of
+    from fusiond.site.assumptions import plan_of
 
     if not 0 <= arguments.add <= MOST_ADDITIONS:
         raise InputError(f"--add must be from 0 to {MOST_ADDITIONS}, not {arguments.add}")

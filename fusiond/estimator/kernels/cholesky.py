@@ -2,10 +2,10 @@
 
 import math
 
-from fusiond.estimator.kernels.compiling import kernel
-from fusiond.estimator.kernels.lanes import DOUBLES, load, store
+from fusiond.arrays import Floats
+from fusiond.compiled.compiling import kernel
+from fusiond.compiled.lanes import DOUBLES, load, store
 from fusiond.estimator.kernels.memory import FACTOR, HESSIAN
-from fusiond.estimator.problem import Floats
 
 PINNED = 1e60  # on the diagonal, it holds an unknown still
 

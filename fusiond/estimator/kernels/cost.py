@@ -2,9 +2,9 @@
 
 import math
 
-from fusiond.estimator.kernels import memory as at
-from fusiond.estimator.kernels.compiling import inlined, kernel
-from fusiond.estimator.kernels.lanes import (
+from fusiond.arrays import Floats
+from fusiond.compiled.compiling import inlined, kernel
+from fusiond.compiled.lanes import (
     DOUBLES,
     Lanes,
     filled,
@@ -16,9 +16,9 @@ from fusiond.estimator.kernels.lanes import (
     store,
     total,
 )
+from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.memory import Records, Work
 from fusiond.estimator.kernels.model import differentiate, predict
-from fusiond.estimator.problem import Floats
 
 
 @inlined

@@ -2,11 +2,11 @@
 
 import math
 
+from fusiond.compiled.compiling import kernel
+from fusiond.compiled.lanes import DOUBLES, filled, load, total
 from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.cholesky import PINNED, factorise, solve_lower
-from fusiond.estimator.kernels.compiling import kernel
 from fusiond.estimator.kernels.cost import free_share, freedom
-from fusiond.estimator.kernels.lanes import DOUBLES, filled, load, total
 from fusiond.estimator.kernels.memory import Records, Work
 
 TAU = 2 * math.pi

@@ -15,15 +15,16 @@ import math
 
 import numpy as np
 
+from fusiond.compiled.compiling import kernel
+from fusiond.compiled.lanes import DOUBLES, exp, filled, load, log, sqrt, store, total
 from fusiond.estimator.kernels import memory as at
-from fusiond.estimator.kernels.cholesky import solve_lower, solve_upper
-from fusiond.estimator.kernels.compiling import kernel
+from fusiond.estimator.kernels.cholesky import solve_lower
 from fusiond.estimator.kernels.evidence import BEND, NOTICEABLE
-from fusiond.estimator.kernels.lanes import DOUBLES, exp, filled, load, log, sqrt, store, total
 from fusiond.estimator.kernels.memory import Work
-from fusiond.estimator.kernels.model import link_level, path
+from fusiond.estimator.kernels.model import link_level
 from fusiond.estimator.kernels.modes import revisit
-from fusiond.estimator.units import NEPERS_PER_DB
+from fusiond.model.link import path
+from fusiond.model.units import NEPERS_PER_DB
 
 # Transmitters that share a band are taken to differ in power by about this much.
 POWER_SPREAD_DB = 4.0
@@ -56,9 +57,8 @@ def add_newcomer(work: Work, x: float, y: float, level: float) -> tuple[float, f
 
 @kernel
 def weigh_hidden(work: Work, count: int) -> None:
-    """Sets the state's `hiding`, and puts into DISPLACED how far the places then give way."""
-    vectors, size = work.vectors, at.SHARED + 3 * count
-    point, shift, displaced = vectors[at.POINT], vectors[at.STEP], vectors[at.DISPLACED]
+    """Sets the state's `hiding`."""
+    point, shift, size = work.vectors[at.POINT], work.vectors[at.STEP], at.SHARED + 3 * count
     x, y, level = work.unknowns[at.SHARED], work.unknowns[at.SHARED + 1], work.unknowns[size - 1]
     revisit(work, count, 0, BEND)
     weights = 0.0
@@ -80,13 +80,5 @@ def weigh_hidden(work: Work, count: int) -> None:
         solve_lower(work.matrices, shift, size)
         for i in range(size):
             seen -= shift[i] * shift[i]
-        weight = math.exp(agreement - 0.5 * seen) / (1 + (seen / NOTICEABLE) ** 2)
-        solve_upper(work.matrices, shift, size)
-        weights += weight
-        for i in range(at.SHARED, size, 3):
-            displaced[i] += weight * shift[i + at.X] * shift[i + at.X]
-            displaced[i + 1] += weight * shift[i + at.Y] * shift[i + at.Y]
-            displaced[i + 2] += weight * shift[i + at.X] * shift[i + at.Y]
-    for i in range(at.SHARED, size):
-        displaced[i] /= weights + 1e-300
+        weights += math.exp(agreement - 0.5 * seen) / (1 + (seen / NOTICEABLE) ** 2)
     work.state[0].hiding = weights / len(NEWCOMERS)

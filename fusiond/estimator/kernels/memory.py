@@ -9,10 +9,9 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from fusiond.estimator.kernels.lanes import DOUBLES, SINGLES
-from fusiond.estimator.problem import Floats
+from fusiond.arrays import Floats, Singles
+from fusiond.compiled.lanes import DOUBLES, SINGLES
 
 ALPHA, ATTENUATION, LOG_SHADOWING, FLOOR = range(4)
 SHARED = 4
@@ -30,8 +29,6 @@ DISTANCE, LOG_DISTANCE, SHARE = range(3)  # planes of `links`
 HESSIAN, FACTOR = range(2)  # planes of `matrices`
 # Rows of `vectors`; a mode has the first three. COVARIANCE holds that of x and y, in x's place.
 POINT, VARIANCE, COVARIANCE, TRIAL, GRADIENT, STEP, DIAGONAL, TARGET = range(8)
-DISPLACED = 8  # a further row: the variances of x and y, and their covariance, for each transmitter
-
 MODES_KEPT = 8  # for each count
 
 # Planes of `chains`: three single ones, the snapshots, one for each sensor of the block in hand,
@@ -43,7 +40,6 @@ FACTORS = BLOCK + BLOCK_SENSORS
 
 # Arrays of records. Kernels read their fields as attributes, which no type checker follows.
 Records = Any
-Singles = NDArray[np.float32]
 _DOUBLE = np.dtype(np.float64)
 
 
@@ -81,7 +77,7 @@ class Work(NamedTuple):
     links: Floats  # (3, N, K)
     slopes: Floats  # (2, P, K): of each sensor's mean, and of the logarithm of its variance
     matrices: Floats  # (2, P, P)
-    vectors: Floats  # (9, P)
+    vectors: Floats  # (8, P)
     chains: Singles  # (FACTORS + P, at least P, SINGLES)
 
 
@@ -113,6 +109,6 @@ def allocate(sensors: int, most: int) -> Work:
         np.empty((3, most, columns)),
         np.empty((2, size, columns)),
         _zeros((2, size, size)),
-        _zeros((DISPLACED + 1, size)),
+        _zeros((TARGET + 1, size)),
         _aligned((FACTORS + size, max(size, SNAPSHOTS) + 1, SINGLES)),
     )

@@ -1,44 +1,23 @@
-"""The propagation model: the mean and variance of each sensor's level, and their slopes.
-
-Link n has the median level l_n = u_n − α·ln d − a·d, and shadowing of variance s. With
-g = Σ exp l_n, shares π_n = exp(l_n) / g and their concentration q = Σ π_n², Fenton and Wilkinson
-give the sum's logarithm the variance v = ln(1 + (e^s − 1)·q) and the mean m = ln g + (s − v) / 2.
-
-A floor f is added afterwards, since their match fails for a summand that hardly varies. With the
-signal's share w = 1 / (1 + exp(f − m)), an expansion to second order in the shadowing gives
-
-    mean = ln(e^m + e^f) + v·w·(1 − w) / 2
-    variance = w²·v·(1 + 1.5·v·(1 − w)³) + (1 − w)²·(the floor's own variance)
-"""
+"""The mean and variance of each sensor's level, and their slopes, in the frame without units."""
 
 import math
 
-from fusiond.estimator.kernels import memory as at
-from fusiond.estimator.kernels.compiling import entry, inlined, kernel
-from fusiond.estimator.kernels.lanes import (
+from fusiond.arrays import Floats
+from fusiond.compiled.compiling import entry, inlined, kernel
+from fusiond.compiled.lanes import (
     DOUBLES,
     Lanes,
     exp,
     filled,
-    if_above,
     larger,
     load,
-    log,
     smaller,
-    sqrt,
     store,
 )
+from fusiond.estimator.kernels import memory as at
 from fusiond.estimator.kernels.memory import Records
-from fusiond.estimator.problem import Floats
-
-NEAREST = 1e-6  # keeps the level finite for a transmitter on top of a sensor
-
-
-@inlined
-def path(east: Lanes, north: Lanes, height: Lanes) -> tuple[Lanes, Lanes]:
-    """A link's length, and the logarithm of that."""
-    square = larger(east * east + north * north + height * height, NEAREST * NEAREST)
-    return sqrt(square), 0.5 * log(square)
+from fusiond.model.link import path, path_loss
+from fusiond.model.reading import add_floor, sum_moments
 
 
 @inlined
@@ -50,35 +29,11 @@ def link_level(
     distance: Lanes,
     log_distance: Lanes,
 ) -> Lanes:
-    spreading = (alpha - given.pivot) * given.log_reference - alpha * log_distance
-    return level + spreading + attenuation * (given.reference_path - distance)
-
-
-@inlined
-def sum_moments(
-    loudest: Lanes, terms: Lanes, concentration: Lanes, shadowing: Lanes, growth: Lanes
-) -> tuple[Lanes, Lanes]:
-    """m and v, where g = exp(loudest) · terms and growth = e^s − 1."""
-    excess = growth * concentration
-    variance = if_above(excess, 1e-3, log(1 + excess), excess * (1 - excess * (0.5 - excess / 3)))
-    return loudest + log(terms) + 0.5 * (shadowing - variance), variance
-
-
-@inlined
-def add_floor(
-    mean: Lanes, variance: Lanes, floor: Lanes, floor_variance: Lanes
-) -> tuple[Lanes, Lanes, Lanes]:
-    """The mean and variance with the floor, and w."""
-    top = larger(mean, floor)
-    weaker = exp(smaller(mean, floor) - top)
-    signal = if_above(mean, floor, 1.0, weaker) / (1 + weaker)
-    rest = 1 - signal
-    skew = 1 + 1.5 * variance * rest * rest * rest
-    return (
-        top + log(1 + weaker) + 0.5 * variance * signal * rest,
-        signal * signal * variance * skew + rest * rest * floor_variance,
-        signal,
+    """`level` is that at the reference distance, as `Units` has it."""
+    at_reference = path_loss(
+        alpha - given.pivot, attenuation, given.reference_path, given.log_reference
     )
+    return level + at_reference - path_loss(alpha, attenuation, distance, log_distance)
 
 
 @kernel

@@ -2,7 +2,8 @@
 
 import math
 
-from fusiond.estimator.kernels.compiling import kernel
+from fusiond.arrays import Floats
+from fusiond.compiled.compiling import kernel
 from fusiond.estimator.kernels.cost import evaluate, linearise
 from fusiond.estimator.kernels.evidence import BEND, weigh
 from fusiond.estimator.kernels.memory import (
@@ -16,7 +17,6 @@ from fusiond.estimator.kernels.memory import (
     X,
     Y,
 )
-from fusiond.estimator.problem import Floats
 
 # Laplace's volumes are rough, so where σ is known, the best mode's penalised cost has a say in the
 # count too. The two figures make the stated probabilities match simulated ones.

@@ -2,8 +2,8 @@
 
 import math
 
+from fusiond.compiled.compiling import kernel
 from fusiond.estimator.kernels.cholesky import PINNED, factorise, solve_lower, solve_upper
-from fusiond.estimator.kernels.compiling import kernel
 from fusiond.estimator.kernels.cost import evaluate, linearise
 from fusiond.estimator.kernels.memory import (
     DIAGONAL,

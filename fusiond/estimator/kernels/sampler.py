@@ -6,13 +6,9 @@ to their evidence, and step by their own mode's covariance.
 
 import math
 
-import numpy as np
-
-from fusiond.estimator.kernels import memory as at
-from fusiond.estimator.kernels.compiling import inlined, kernel
-from fusiond.estimator.kernels.cost import loss, prior_cost
-from fusiond.estimator.kernels.evidence import BEND
-from fusiond.estimator.kernels.lanes import (
+from fusiond.compiled.compiling import inlined, kernel
+from fusiond.compiled.draws import exponentials, normals
+from fusiond.compiled.lanes import (
     SINGLES,
     Lanes,
     exp,
@@ -26,6 +22,9 @@ from fusiond.estimator.kernels.lanes import (
     store,
     total,
 )
+from fusiond.estimator.kernels import memory as at
+from fusiond.estimator.kernels.cost import loss, prior_cost
+from fusiond.estimator.kernels.evidence import BEND
 from fusiond.estimator.kernels.memory import (
     BLOCK,
     BLOCK_SENSORS,
@@ -37,20 +36,12 @@ from fusiond.estimator.kernels.memory import (
     SNAPSHOTS,
     Work,
 )
-from fusiond.estimator.kernels.model import add_floor, link_level, path, sum_moments
+from fusiond.estimator.kernels.model import link_level
 from fusiond.estimator.kernels.modes import copy_mode, revisit
-from fusiond.estimator.kernels.starts import uniform
+from fusiond.model.link import path
+from fusiond.model.reading import add_floor, sum_moments
 
 ACCEPTANCE = 0.25  # the share of accepted steps at which a random walk mixes best
-
-# Reading lanes from a random place in these is much cheaper than drawing them.
-TABLE = 2048
-_generator = np.random.RandomState(0)  # whose stream numpy never changes
-_normals = _generator.standard_normal(TABLE // 2)
-NORMALS = np.resize(_generator.permutation(np.r_[_normals, -_normals]), TABLE + SINGLES).astype(
-    "f4"
-)
-EXPONENTIALS = _generator.standard_exponential(TABLE + SINGLES).astype("f4")
 
 
 @inlined
@@ -149,16 +140,12 @@ def run_chains(work: Work, count: int, stride: int) -> None:
     cost, reach = zero + 1e30, zero + 2 / math.sqrt(3 * count + 2)
     for step in range(-stride * SNAPSHOTS // 2, stride * SNAPSHOTS):
         first = step == -stride * SNAPSHOTS // 2
-        length = (
-            zero + 1
-            if first
-            else reach * exp(0.5 * load(NORMALS, (int(TABLE * uniform(work.state)),)))
-        )
+        length = zero + 1 if first else reach * exp(0.5 * normals(work.state))
         outside = zero
         for i in range(size - 1, -1, -1):
             unknown, move = work.unknowns[i], zero
             if unknown.low < unknown.high:
-                move = load(NORMALS, (int(TABLE * uniform(work.state)),))
+                move = normals(work.state)
                 for j in range(size - 1, i, -1):
                     move -= load(chains, (FACTORS + i, j, 0)) * load(chains, (SCRATCH, j, 0))
                 move *= load(chains, (FACTORS + i, i, 0))
@@ -168,7 +155,7 @@ def run_chains(work: Work, count: int, stride: int) -> None:
             outside += (value - inside) * (value - inside)
             store(chains, (PROPOSED, i, 0), inside)
         proposed = proposed_cost(work, count)
-        allowed = cost + load(EXPONENTIALS, (int(TABLE * uniform(work.state)),))
+        allowed = cost + exponentials(work.state)
         if not first:
             allowed = if_above(outside, 0.0, -math.inf, allowed)
         for i in range(size):

@@ -2,20 +2,20 @@
 
 import math
 
-from fusiond.estimator.kernels.compiling import entry, kernel
+from fusiond.compiled.compiling import entry, kernel
+from fusiond.compiled.reference import by_reference
 from fusiond.estimator.kernels.cost import evaluate, freedom
 from fusiond.estimator.kernels.evidence import BEND, allow_for_rings, strain, weigh
 from fusiond.estimator.kernels.hiding import weigh_hidden
 from fusiond.estimator.kernels.memory import LOG_SHADOWING, POINT, SHARED, VARIANCE, Work, X, Y
 from fusiond.estimator.kernels.modes import best_count, blend, copy_mode, keep
-from fusiond.estimator.kernels.reference import by_reference
 from fusiond.estimator.kernels.refine import refine
 from fusiond.estimator.kernels.sampler import sample
 from fusiond.estimator.kernels.starts import SOURCES, draw_start, mirror
 
 # Tasks: refine the start alone; also sample the best fit so far; the whole method; and that with
-# a cold search however well the start fits.
-REFINE, CONCLUDE, SEARCH, THOROUGH = range(4)
+# a cold search however well the start fits, but only as far as the modes.
+REFINE, CONCLUDE, SEARCH, FIND = range(4)
 
 NEGLIGIBLE = 6.0  # in log probability: a quarter of a percent
 SUSPECT = 2.3  # standard deviations: one right fit in a hundred looks this bad
@@ -200,7 +200,7 @@ def search(memory: Work, start_count: int, task: int) -> int:
 
     count = best_count(work)
     if count >= 0:
-        if task == REFINE:
+        if task in (REFINE, FIND):
             copy_mode(work, count, 0, -1)
         else:
             conclude(work, count, WARM_STRIDE if settled else COLD_STRIDE)

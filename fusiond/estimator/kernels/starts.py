@@ -2,7 +2,8 @@
 
 import math
 
-from fusiond.estimator.kernels.compiling import kernel
+from fusiond.compiled.compiling import kernel
+from fusiond.compiled.draws import uniform
 from fusiond.estimator.kernels.memory import (
     ALPHA,
     ATTENUATION,
@@ -14,7 +15,6 @@ from fusiond.estimator.kernels.memory import (
     READING,
     SHARED,
     SPREAD,
-    Records,
     Work,
     X,
     Y,
@@ -25,13 +25,6 @@ from fusiond.estimator.kernels.modes import copy_mode
 # One more transmitter for a mode of the count below; all afresh; one of a mode's put elsewhere.
 BIRTH, LOUD, MOVE = range(3)
 SOURCES = 3
-
-
-@kernel
-def uniform(state: Records) -> float:
-    """Knuth's linear generator. Its state is the problem's, so equal input draws the same."""
-    state[0].random = state[0].random * 6364136223846793005 + 1442695040888963407
-    return float((state[0].random >> 32 & 0xFFFFFFFF) / 2**32)
 
 
 @kernel

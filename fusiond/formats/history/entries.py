@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from fusiond.config.site import Area
 from fusiond.estimator.ellipse import Ellipse
-from fusiond.knowledge.structure import storey_name
+from fusiond.site.structure import storey_name
 from fusiond.tracking.logbook import Transmission
 from fusiond.tracking.report import Transmitter
 

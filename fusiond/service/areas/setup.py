@@ -16,7 +16,7 @@ from fusiond.service.broker.tls import tls_context
 from fusiond.text import quoted
 
 if TYPE_CHECKING:
-    from fusiond.knowledge.calibration import Calibration
+    from fusiond.site.calibration import Calibration
 
 
 class AreaSetup(NamedTuple):
@@ -57,7 +57,7 @@ def _set_up(area: Area) -> AreaSetup:
     if area.calibration is None:
         return AreaSetup(area, decoders, None, b"")
     from fusiond.calibration.file import load_calibration
-    from fusiond.knowledge.belonging import doubt_about_calibration
+    from fusiond.site.belonging import doubt_about_calibration
 
     calibration = load_calibration(area.calibration)
     digest = hashlib.sha256(area.calibration.read_bytes()).digest()

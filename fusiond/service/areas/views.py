@@ -10,9 +10,9 @@ import structlog
 
 from fusiond import limits
 from fusiond.config.site import Area
-from fusiond.knowledge.health import Health
 from fusiond.service.board import NEWCOMER_SLOTS, TRAIL_WINDOWS, AreaView, SensorView
 from fusiond.service.logs import Throttle
+from fusiond.site.health import Health
 from fusiond.text import lookalikes
 from fusiond.tracking.logbook import STARTED, Event
 from fusiond.tracking.report import Report, Status

@@ -14,8 +14,8 @@ import structlog
 
 from fusiond import stored
 from fusiond.config.site import Area, Site
-from fusiond.knowledge.belonging import doubt_about
 from fusiond.service.storage.disk import Disk, replace_file
+from fusiond.site.belonging import doubt_about
 from fusiond.tracking.state import VERSION
 
 log = structlog.get_logger()
@@ -49,11 +49,12 @@ def state_path(folder: Path, area_name: str) -> Path:
 
 def warning_about_state(folder: Path, area: Area) -> str | None:
     """Only of a state from another site. It changes nothing."""
-    from fusiond.tracking.state.schema import load  # and the solver with it
+    from fusiond.site.site import SiteModel  # and the solver with it
+    from fusiond.tracking.state.schema import load
 
     path = state_path(folder, area.name)
     with contextlib.suppress(OSError, ValueError, LookupError, TypeError, RecursionError):
-        carried = load(json.loads(path.read_bytes())["solver"])
+        carried = load(json.loads(path.read_bytes())["solver"], SiteModel(area, None))
         if doubt := doubt_about(area, carried.sensor_places_m(area)):
             return f"{path} seems to be the state of another site: {doubt.reason}"
     return None

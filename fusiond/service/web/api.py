@@ -74,12 +74,14 @@ def routes(board: Board, historian: Historian, connections: Connections) -> web.
 
     @table.get("/api/areas/{area:[^/]+}/region")
     async def region(request: web.Request) -> web.Response:
-        report, wanted = view_of(request).report, request.query.get("id")
+        view, wanted = view_of(request), request.query.get("id")
+        report = view.report
         found = next((x for x in report.transmitters if x.id == wanted), None) if report else None
         if report is None or found is None:
             raise _not_found("no transmitter with this id is on the air")
+        samples_m, bounds_m = report.samples_m.get(found.id), report.bounds_m or view.area.bounds
         async with shaping:  # one at a time, so that pages take little from the solver
-            boxes = await asyncio.to_thread(regions.boxes_m, found, report.links.get(found.id))
+            boxes = await asyncio.to_thread(regions.boxes_m, samples_m, bounds_m)
         return await _respond({"schema": documents.SCHEMA, "id": found.id, "boxes": boxes})
 
     return table

@@ -7,9 +7,9 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from fusiond.formats.sources.registry import decoders_for
-from fusiond.knowledge.health import Health
 from fusiond.service.board import AreaView, Board
 from fusiond.service.web.holding import LEAST_HOLD_S, held
+from fusiond.site.health import Health
 from fusiond.tracking.report import Report, Status
 from fusiond.windows.samples import Reason
 

@@ -8,12 +8,12 @@ from urllib.parse import quote, urlsplit
 
 from fusiond.config.site import Area, FloorPlan, Http
 from fusiond.formats.estimate import rfc3339
-from fusiond.knowledge.structure import sensor_storey_name
 from fusiond.service.board import AreaView, Board, SensorView
 from fusiond.service.web.diagnosis import diagnose
 from fusiond.service.web.holding import held
 from fusiond.service.web.places import lat_lon
-from fusiond.tracking.report import Post
+from fusiond.site.structure import sensor_storey_name
+from fusiond.tracking.report import Waypoint
 
 SCHEMA = 1
 
@@ -93,7 +93,7 @@ def truth(view: AreaView) -> list[Document] | None:
     return [{"name": name, **_place(view.area, x_m, y_m)} for name, x_m, y_m in view.truth]
 
 
-def _route(name: str | None, posts: Sequence[Post]) -> Document:
+def _route(name: str | None, posts: Sequence[Waypoint]) -> Document:
     points = [
         {"sensor": sensor, "x": round(x_m, 3), "y": round(y_m, 3), "rss_dbm": round(rss_dbm, 2)}
         | ({} if bearing_deg is None else {"bearing_deg": round(bearing_deg, 1)})

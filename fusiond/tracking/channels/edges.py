@@ -45,6 +45,10 @@ class Edges:
     step_db2: Amount = 2.5**2  # the mean square of a level's steps, while nothing switches
     windows: Count = 0  # of the edge so far
 
+    def __post_init__(self) -> None:
+        if any(len(each) != 2 for each in self.last.values()):
+            raise ValueError("a channel's last level is incomplete")
+
     def wake(self, quiet_s: float, readings: Readings) -> None:
         floors_dbm = [] if readings.floors_dbm is None else readings.floors_dbm.tolist()
         rows = zip(readings.sensors, floors_dbm, strict=False)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import nnls
 
-from fusiond.estimator.problem import Floats
+from fusiond.arrays import Floats
 from fusiond.tracking.channels.neighbours import Sides
 
 _SCATTER_DB = 2.5  # of the share between sensors, since fading differs a little with frequency

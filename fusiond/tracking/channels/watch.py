@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fusiond import limits
-from fusiond.estimator.problem import Floats
+from fusiond.arrays import Floats
 from fusiond.tracking.channels.neighbours import neighbours
 from fusiond.tracking.channels.spill import Levels, Spill
 from fusiond.windows.window import Readings, Spectrum
@@ -162,7 +162,7 @@ class Watch:
             spurs = raised & (cells[LOOKS] == 0) & (rises_db < _LOUDEST_SPUR_DB)
             spurs &= (lone & (spurs.sum(axis=1) == count))[:, None]
             cells[OFFSET, spurs] += rises_db[spurs]
-            cells[LOOKS, spurs], scores[spurs] = 1, 0.0
+            cells[LOOKS, spurs], scores[spurs] = _KNOWN_LOOKS, 0.0
 
     def _quiet_dbm(self) -> Floats:
         quiet_dbm: Floats = np.nan_to_num(self.cells[FLOOR]) + self.cells[OFFSET]

@@ -1,3 +1,3 @@
 """What an area carries from window to window, and how that is stored."""
 
-VERSION = 3
+VERSION = 4

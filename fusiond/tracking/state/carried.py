@@ -1,29 +1,32 @@
 """All that an area carries from window to window, and what an edit of the site does to it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fusiond.config.site import Area
-from fusiond.knowledge.extent import Anchor
-from fusiond.knowledge.gains import Gains
-from fusiond.knowledge.site import Learned, SiteKnowledge
+from fusiond.site import receivers as receiver
+from fusiond.site.extent import Fingerprint
+from fusiond.site.site import Learned, SiteModel
 from fusiond.stored import Positive
-from fusiond.tracking.follow.motion import Velocity
-from fusiond.tracking.follow.tracks import Ids
-from fusiond.tracking.locate.fix import Fix, Scene
-from fusiond.tracking.separate.receivers import NEVER_S
-from fusiond.tracking.streams.channels import Channels
-from fusiond.tracking.streams.names import Name, unexpired
-from fusiond.tracking.streams.stream import Stream
-from fusiond.tracking.streams.summed import Summed
+from fusiond.tracking import sensors as sensor
+from fusiond.tracking.channels.following import Channels
+from fusiond.tracking.hypotheses import likeliest
+from fusiond.tracking.names import Name
+from fusiond.tracking.report import Report
+from fusiond.tracking.sources import GAIN_LOOKS
+from fusiond.tracking.stream import Stream
+from fusiond.tracking.summed import Summed
+from fusiond.tracking.tracks import Ids, Track
 
 _MOST_WHOLE_NAMES = 16
+_MOVED_M = 1.0
 
 
 @dataclass(slots=True)
 class Carried:
-    anchor: Anchor
+    fingerprint: Fingerprint
     clock_s: float = 0.0  # Unix time, but for the steps backwards that window times have taken
     last_start_s: float | None = None
     span_m: Positive = 1000.0  # the diagonal of the box in which transmitters are sought
@@ -35,9 +38,11 @@ class Carried:
 
     def sums(self) -> dict[str | None, Summed]:
         """By channel."""
-        sums: dict[str | None, Summed] = {None: self.summed}
-        sums.update(self.channels.by_name.items())
-        return sums
+        return {None: self.summed, **dict(sorted(self.channels.by_name.items()))}
+
+    def streams(self) -> list[Stream]:
+        named = [each.stream for each in self.names.values() if each.stream]
+        return [each.stream for each in self.sums().values()] + named
 
     def time_at_s(self, start_s: float, window_s: float) -> float:
         """What its clock will read in the window that starts then."""
@@ -46,96 +51,114 @@ class Carried:
         gap_s = start_s - self.last_start_s
         return self.clock_s + (gap_s if gap_s > 0 else window_s)
 
-    def advance(self, site: SiteKnowledge, start_s: float) -> float:
-        """To the window that starts then. Returns the clock's reading."""
-        time_s = self.time_at_s(start_s, site.area.window_s)
+    def advance(self, start_s: float, window_s: float) -> float:
+        """To the window that starts then. Returns the seconds that have passed."""
+        time_s = self.time_at_s(start_s, window_s)
         gap_s = 0.0 if self.last_start_s is None else time_s - self.clock_s
-        for summed in self.sums().values():
-            summed.tracks.pause(gap_s, site.area.window_s, self.span_m)
-        site.age(gap_s)
         self.clock_s, self.last_start_s = time_s, start_s
-        self.names = unexpired(self.names, site.area, time_s)
-        return time_s
+        return gap_s
 
     def briefly(self) -> "Carried":
         """A name is found anew in one window, unless a moving receiver has gathered it."""
-        if len(self.names) <= _MOST_WHOLE_NAMES:
-            return self
-        whole = sorted(self.names, key=lambda key: not self.names[key].stream.route.sensors)
-        names = {key: name.briefly() for key, name in self.names.items()}
-        return replace(self, names=names | {x: self.names[x] for x in whole[:_MOST_WHOLE_NAMES]})
+        routes_first = sorted(
+            self.names.items(), key=lambda x: not (x[1].stream and x[1].stream.sensors.has_route())
+        )
+        brief = {
+            key: Name(each.heard_s, each.track) for key, each in routes_first[_MOST_WHOLE_NAMES:]
+        }
+        return replace(self, names=self.names | brief)
 
-    def _streams(self) -> list[Stream]:
-        owners: list[Summed | Name] = [*self.sums().values(), *self.names.values()]
-        return [each.stream for each in owners]
+    def resume(self, report: Report, window_s: float) -> None:
+        """Takes up the transmitters of a published report, where no stored state is as new."""
+        anonymous = [each for each in (*report.transmitters, *report.undecided) if not each.named]
+        self.ids.skip([each.id for each in anonymous], report.next_id)
+        if report.alpha is None and not anonymous:
+            return
+        self.advance(report.start_s, window_s)
+        for channel in filter(None, (each.channel for each in anonymous)):
+            self.channels.by_name.setdefault(channel, Summed()).awake = True
+        for key, summed in self.sums().items():
+            known = {
+                track.id for source in summed.stream.sources.values() for track in source.tracks
+            }
+            summed.stream.awaited = [
+                Track.from_transmitter(x)
+                for x in anonymous
+                if x.channel == key and x.id not in known
+            ]
+        for each in report.transmitters:
+            if each.named:
+                name = self.names.setdefault(each.id, Name(self.clock_s))
+                name.heard_s, name.track = self.clock_s, Track.from_transmitter(each)
 
     def sensor_places_m(self, area: Area) -> dict[str, list[float]]:
         """Of the sensors that it knows, in the area's coordinates."""
-        places_m, shift_m = dict(self.anchor.landmarks_m), self.anchor.shift_m(area)
-        for stream in self._streams():
-            receivers = stream.separator.receivers
-            places_m |= zip(receivers.names, receivers.positions_m[:, :2].tolist(), strict=True)
+        places_m, shift_m = dict(self.fingerprint.landmarks_m), self.fingerprint.shift_m(area)
+        for stream in self.streams():
+            places_m |= zip(
+                stream.sensors.names, stream.sensors.table[: sensor.Z].T.tolist(), strict=True
+            )
         return {name: np.add(place_m, shift_m).tolist() for name, place_m in places_m.items()}
 
-    def fit_to(self, site: SiteKnowledge, anchor: Anchor) -> None:
-        """Signatures are as the sensors read them, and outlast any edit. Places are solved anew."""
-        if self.learned.references.survey != (first := site.first_learned()).references.survey:
-            self.learned.references = first.references
-        if anchor == self.anchor:
+    def fit_to(self, site: SiteModel, fingerprint: Fingerprint) -> None:
+        """Levels and gains are as they were read, and outlast an edit. Places are solved anew."""
+        learned, area, first = self.learned, site.area, site.first_learned()
+        if learned.references.survey != first.references.survey:  # it has its own scale of power
+            self.learned = learned = first
+            for source in (x for stream in self.streams() for x in stream.sources.values()):
+                source.solved[GAIN_LOOKS:] = 0
+        if fingerprint == self.fingerprint:
             return
-        if self.anchor.digest not in (None, anchor.digest):
-            self.learned.gains = Gains()  # the site file may now give them
-            self.learned.from_references = {}
-        self.learned.references.keep(list(site.area.references), list(site.area.sensors))
-        for key in site.area.references.keys() & self.names.keys():
-            del self.names[key]
-        shift_m, self.anchor = self.anchor.shift_m(site.area), anchor
-        for listener in self.learned.listening.listeners.values():
-            if place_m := listener.place_m:
-                place_m[:2] = place_m[0] + shift_m[0], place_m[1] + shift_m[1]
-        tracks = [track for each in self.sums().values() for track in each.tracks.tracks]
-        zones = {zone.name for zone in site.area.zones}
-        for stay in [x.stay for x in tracks] + [x.stay for x in self.names.values()]:
-            stay.zone = stay.zone if stay.zone in zones else None
-        for key in site.area.references:
+        learned.references.keep(list(area.references), list(area.sensors))
+        for key in area.references:
+            self.names.pop(key, None)
             self.channels.by_name.pop(key, None)
-        for track in tracks if any(shift_m) else ():
-            track.fix = track.fix.shifted(shift_m)
-            track.velocity = Velocity.start(track.fix, self.span_m)
-        for name in self.names.values():
-            if name.finding:
-                name.finding = replace(name.finding, fixes=_shifted(name.finding.fixes, shift_m))
-        for stream in self._streams():
-            _fit_stream(stream, site, shift_m, self.clock_s)
+        shift_m, self.fingerprint = self.fingerprint.shift_m(area), fingerprint
+        learned.receivers.table[receiver.X : receiver.Z] += np.reshape(shift_m, (2, 1))
+        zones = {zone.name for zone in area.zones}
+        for track in {id(each): each for each in self._tracks()}.values():
+            track.shift(*shift_m)
+            track.zone.zone = track.zone.zone if track.zone.zone in zones else None
+        for stream in self.streams():
+            _fit_stream(stream, site, shift_m, self)
+
+    def _tracks(self) -> Iterator[Track]:
+        yield from filter(None, (each.track for each in self.names.values()))
+        for stream in self.streams():
+            yield from stream.awaited + stream.dormant
+            for source in stream.sources.values():
+                yield from source.tracks + source.lapsed
 
 
 def _fit_stream(
-    stream: Stream, site: SiteKnowledge, shift_m: tuple[float, float], time_s: float
+    stream: Stream, site: SiteModel, shift_m: tuple[float, float], carried: Carried
 ) -> None:
-    area, receivers = site.area, stream.separator.receivers
-    receivers.positions_m[:, :2] += shift_m
-    stream.route.posts[:, :2] += shift_m
+    area, sensors, receivers = site.area, stream.sensors, carried.learned.receivers
+    sensors.table[: sensor.Z] += np.reshape(shift_m, (2, 1))
+    places_m = sensors.table[: sensor.Z].T.tolist()
+    for column, name in enumerate(() if sensors.has_route() else sensors.names):
+        if (listed := area.sensors.get(name)) and np.hypot(
+            *np.subtract(places_m[column], (listed.x_m, listed.y_m))
+        ) > _MOVED_M:
+            # What was learned of its gain was the error of its place.
+            (learned_column,) = receivers.of([name])
+            receivers.table[: receiver.THRESHOLD, learned_column] = 0
+            for source in stream.sources.values():
+                source.solved[GAIN_LOOKS:, column] = 0
     if not area.accept_unlisted:
-        receivers.heard_s[[name not in area.sensors for name in receivers.names]] = NEVER_S
-    floors_dbm = site.sensors.of(receivers.names, time_s).given_floors_dbm
-    if np.isfinite(floors_dbm).any():
-        stream.separator.tell_floors(np.arange(len(floors_dbm)), floors_dbm)
-        stream.floor_doubt = 0.0
-    stream.start = _moved(stream.start, shift_m, area)
+        sensors.keep(kept := np.flatnonzero([name in area.sensors for name in sensors.names]))
+        stream.keep(kept)
+    stream.tell_floors(site.sensors.of(sensors.names, carried.clock_s).given_floors_dbm)
     for source in stream.sources.values():
-        source.scene = _moved(source.scene, shift_m, area)
-        source.solved_dbm, source.contribution.residuals = {}, {}
-        for place_m in source.contribution.places_m:
-            place_m[:] = place_m[0] + shift_m[0], place_m[1] + shift_m[1]
-        if source.finding:
-            source.finding.fixes = _shifted(source.finding.fixes, shift_m)
-
-
-def _shifted(fixes: list[Fix], shift_m: tuple[float, float]) -> list[Fix]:
-    return [fix.shifted(shift_m) for fix in fixes]
-
-
-def _moved(scene: Scene | None, shift_m: tuple[float, float], area: Area) -> Scene | None:
-    if scene is None:
-        return None
-    return scene.with_fixes(_shifted(scene.fixes, shift_m)[: max(area.transmitters[1], 1)])
+        source.seeds = None
+    fitting = [
+        x
+        for x in stream.hypotheses
+        if min(area.transmitters[0], 1) <= len(x.on) <= area.transmitters[1]
+    ]
+    if any(x.stream is stream for x in carried.names.values()):
+        return
+    if stream.hypotheses and not fitting:
+        stream.awaited += [x for source in stream.listed() for x in source.tracks if x.id]
+        stream.sources = {}
+    stream.hypotheses = fitting and likeliest(fitting)

@@ -1,0 +1,1 @@
+"""What the inner loops are compiled with. All use of numba's insides is here."""

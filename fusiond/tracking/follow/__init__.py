@@ -1,1 +1,0 @@
-"""From located transmitters to a count, and to ids that last."""

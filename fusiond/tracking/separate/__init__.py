@@ -1,1 +1,0 @@
-"""From a stream of readings to signatures: what each sensor hears of each source."""
