@@ -290,16 +290,20 @@ def test_the_chosen_transmitter_shows_both_of_its_mirror_images(page):
     line = {f"s{n}": {"x": 400 * n - 1000, "y": 0} for n in range(6)}
     tag = {"tag": {"x": 100, "y": 500, "named": True}}
     keys = {"sensor_count": 0, "sensors": line, "fixed_shadowing_db": 0.5, "transmitters": tag}
-    area, run = simulate(
-        mild(**keys, site={"shadowing_db": 1, "power_dbm": 30, "alpha": 3.4}), 0, 4
-    )
-    solver, view = AreaSolver(area), AreaView(area)
-    for window, _ in run:
-        report = solver.solve(window)
-        ViewKeeper(view).show(report, to_message(area, report, 0.0), {})
-    with served(board_of(view)) as url:
-        page.goto(f"{url}/#id=tag")
-        expect(page.locator(".true-shape")).to_be_visible()
-        boxes = json.loads(http_get(f"{url}/api/areas/field/region?id=tag")[1])["boxes"]
-    inside = [any(a <= 100 <= c and b <= y <= d for a, b, c, d in boxes) for y in (500, 0, -500)]
-    assert inside == [True, False, True]
+    scenario = mild(**keys, site={"shadowing_db": 1, "power_dbm": 30, "alpha": 3.4})
+    inside = []
+    for seed in range(10):
+        area, run = simulate(scenario, seed, 4)
+        solver, view = AreaSolver(area), AreaView(area)
+        for window, _ in run:
+            report = solver.solve(window)
+            ViewKeeper(view).show(report, to_message(area, report, 0.0), {})
+        with served(board_of(view)) as url:
+            if not seed:
+                page.goto(f"{url}/#id=tag")
+                expect(page.locator(".true-shape")).to_be_visible()
+            boxes = json.loads(http_get(f"{url}/api/areas/field/region?id=tag")[1])["boxes"]
+        inside.append(
+            [any(a <= 100 <= c and b <= y <= d for a, b, c, d in boxes) for y in (500, 0, -500)]
+        )
+    assert inside.count([True, False, True]) >= 8
