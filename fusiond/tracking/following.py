@@ -36,10 +36,11 @@ def follow(stream: Stream, site: SiteModel, name: str | None, readings: Readings
         _add_columns(stream, site, name, parents)
     reception = sensors.receive(site, readings, columns, levels_dbm, stream.residuals_db())
     elapsed_s = max(0.0 if stream.heard_s is None else time_s - stream.heard_s, site.area.window_s)
-    usable = current = sensors.current(time_s, longest_s) & ~sensors.stuck()
+    sound = ~sensors.stuck()
+    usable = current = sensors.current(time_s, longest_s) & sound
     count, alone = int(np.count_nonzero(current)), False
     if name is None:  # an anonymous source may return, and be heard as it was
-        usable = (sensors.table[sensor.HEARD_S] >= time_s - longest_s) & ~sensors.stuck()
+        usable = (sensors.table[sensor.HEARD_S] >= time_s - longest_s) & sound
     if route := sensors.has_route():
         count = len({x for x, use in zip(sensors.names, current, strict=True) if use})
         alone = (
@@ -99,12 +100,12 @@ def _add_columns(stream: Stream, site: SiteModel, name: str | None, parents: lis
             stream.floors[levels.MEAN],
             stream.hypotheses[0].evidence[FLOORS],
         )
-    scope = Scope(site, name, np.ones(len(stream.sensors.names), dtype=bool), False)
+    usable = np.ones(len(stream.sensors.names), dtype=bool)
     for number in {n for each in stream.hypotheses for n in each.on}:
         if (source := stream.sources[number]).seeds is not None:
             locating.predict_levels(
                 source,
-                pose(site, stream.sensors, source, source.evidence, scope.usable, None, None),
+                pose(site, stream.sensors, source, source.evidence, usable, None, None),
             )
 
 
